@@ -1,0 +1,1 @@
+//! File typing, executable layout and normalised views.

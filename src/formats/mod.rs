@@ -1,0 +1,4 @@
+//! What is known about file formats. Nothing here knows about signatures.
+
+pub mod container;
+pub mod content;

@@ -1,0 +1,1 @@
+//! From signature sources to a compiled database.

@@ -1,0 +1,5 @@
+//! The `sigsieve` command.
+
+fn main() -> std::process::ExitCode {
+    sigsieve::cli::main()
+}

@@ -1,0 +1,1 @@
+//! Single-pattern streaming matchers.

@@ -1,0 +1,118 @@
+//! File types, views, and sets of each.
+
+use serde::{Deserialize, Serialize};
+
+/// An object's type, recognised by content.
+#[derive(Clone, Copy, Debug, Default, PartialEq, Eq, Hash, Serialize, Deserialize)]
+#[allow(missing_docs)]
+pub enum Kind {
+    /// Binary data of no known format, or too little seen to tell.
+    #[default]
+    Data,
+    Text,
+    Html,
+    Pe,
+    Elf,
+    MachO,
+    Java,
+    Flash,
+    Graphics,
+    Pdf,
+    Rtf,
+    Ole2,
+    Mail,
+    Tnef,
+    Uuencoded,
+    Gzip,
+    Bzip2,
+    Xz,
+    Zstd,
+    Zip,
+    Tar,
+    Cpio,
+    Ar,
+    SevenZip,
+    Cab,
+    OoxmlWord,
+    OoxmlExcel,
+    OoxmlPowerPoint,
+    Rar,
+    Iso,
+    Arj,
+    Chm,
+}
+
+/// A set of [`Kind`]s.
+#[derive(Clone, Copy, Debug, PartialEq, Eq, Hash, Serialize, Deserialize)]
+pub struct KindSet(u128);
+
+impl KindSet {
+    /// Every kind.
+    pub const ALL: Self = Self(u128::MAX);
+
+    /// The set of these kinds.
+    pub const fn of(kinds: &[Kind]) -> Self {
+        let (mut bits, mut index) = (0, 0);
+        while index < kinds.len() {
+            bits |= 1 << kinds[index] as u8;
+            index += 1;
+        }
+        Self(bits)
+    }
+
+    /// Whether `kind` is in the set.
+    pub const fn contains(self, kind: Kind) -> bool {
+        self.0 >> kind as u8 & 1 == 1
+    }
+
+    /// The kinds in either set.
+    pub const fn union(self, other: Self) -> Self {
+        Self(self.0 | other.0)
+    }
+
+    /// The kinds in this set and not in `other`.
+    pub const fn without(self, other: Self) -> Self {
+        Self(self.0 & !other.0)
+    }
+
+    /// Whether no kind is in the set.
+    pub const fn is_empty(self) -> bool {
+        self.0 == 0
+    }
+}
+
+/// A rendering of an object's bytes. Some ClamAV signatures are written against normalised ones.
+#[derive(Clone, Copy, Debug, Default, PartialEq, Eq, Hash, Serialize, Deserialize)]
+pub enum View {
+    /// The bytes as they are.
+    #[default]
+    Raw,
+    /// Normalised HTML.
+    Html,
+    /// Normalised text.
+    Text,
+}
+
+/// A set of [`View`]s.
+#[derive(Clone, Copy, Debug, PartialEq, Eq, Hash, Serialize, Deserialize)]
+pub struct ViewSet(u8);
+
+impl ViewSet {
+    /// Every view.
+    pub const ALL: Self = Self(u8::MAX);
+
+    /// The set of one view.
+    pub const fn only(view: View) -> Self {
+        Self(1 << view as u8)
+    }
+
+    /// The views in either set.
+    pub const fn union(self, other: Self) -> Self {
+        Self(self.0 | other.0)
+    }
+
+    /// Whether `view` is in the set.
+    pub const fn contains(self, view: View) -> bool {
+        self.0 >> view as u8 & 1 == 1
+    }
+}

@@ -1,0 +1,22 @@
+//! The operating system calls that safe Rust cannot make.
+
+#![allow(unsafe_code)]
+
+use std::fs::File;
+use std::io;
+
+/// Maps a compiled image. Never use this on a scanned file: truncation would kill the process.
+pub fn map_image(file: &File) -> io::Result<memmap2::Mmap> {
+    // SAFETY: images are private to their owner and are replaced by rename, never rewritten in
+    // place, so the mapped bytes do not change.
+    unsafe { memmap2::Mmap::map(file) }
+}
+
+/// Hands freed heap back to the kernel, after a compile has used and released a lot of it.
+pub fn release_free_memory() {
+    #[cfg(target_env = "gnu")]
+    // SAFETY: `malloc_trim` has no preconditions and touches only free memory.
+    unsafe {
+        libc::malloc_trim(0);
+    }
+}

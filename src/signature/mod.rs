@@ -1,0 +1,9 @@
+//! One model of a signature, and a reader for each syntax. Nothing here matches.
+
+pub mod clamav;
+pub mod expr;
+pub mod model;
+pub mod probe;
+pub mod yara;
+
+pub use model::*;
