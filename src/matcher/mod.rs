@@ -1,1 +1,3 @@
 //! Single-pattern streaming matchers.
+
+pub mod kmp;
