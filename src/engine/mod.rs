@@ -1,45 +1,46 @@
 //! Compiles signatures into a [`Database`], and matches streams against it.
+//!
+//! A *filter* finds where a pattern's rarest few bytes may be, *automata* confirm the match and
+//! carry it across chunks, and a *judge* adds the matches up. `docs/architecture.md` has the reasons.
 
-#![allow(unused_variables, dead_code)]
-
+mod automaton;
+mod catalog;
+mod compile;
+mod conclusion;
+mod database;
+mod digests;
 pub mod evidence;
 pub mod expr;
+mod filter;
+mod hashes;
+mod image;
+mod judge;
+mod knowledge;
+mod lane;
+pub mod limits;
+mod pass;
 pub mod probe;
+mod reread;
+mod rule;
+mod stream;
+mod window;
 
-use crate::object::{Kind, Layout, Object, Source, Unexamined, View};
-use crate::signature::{Entry, Info, Release, Signature};
+use serde::{Deserialize, Serialize};
+
+pub use compile::{Builder, advise};
+pub use database::Database;
+pub use stream::Stream;
+
+use crate::object::Unexamined;
+use crate::signature::Info;
 
 /// Why an entry cannot be compiled, as a sentence for its author.
 #[derive(Clone, Debug, PartialEq, Eq, thiserror::Error)]
 #[error("{0}")]
 pub struct Rejected(pub String);
 
-/// Compiles entries, one at a time, into an image.
-#[derive(Default)]
-pub struct Builder;
-
-impl Builder {
-    /// Adds an entry. A rejected one leaves the builder as it was.
-    pub fn add(&mut self, entry: Entry) -> Result<(), Rejected> {
-        unimplemented!()
-    }
-    /// The flat, position-independent image of everything added.
-    pub fn into_image(self) -> Result<Vec<u8>, Rejected> {
-        unimplemented!()
-    }
-}
-
-/// Sentences about patterns that will be slow or match too much, each with the pattern's index.
-pub fn advise(signature: &Signature) -> Vec<(usize, String)> {
-    unimplemented!()
-}
-
-/// Compiled signatures: immutable, shared, cheap to clone.
-#[derive(Clone)]
-pub struct Database;
-
 /// What must be kept of an object so that `finish` can read it again.
-#[derive(Clone, Copy, Debug, Default, PartialEq, Eq)]
+#[derive(Clone, Copy, Debug, Default, PartialEq, Eq, Serialize, Deserialize)]
 pub struct Needs {
     /// How many of its first bytes; `u64::MAX` for all of it.
     pub head: u64,
@@ -51,34 +52,12 @@ pub struct Needs {
     pub import_hash: bool,
 }
 
-impl Database {
-    /// Opens an image (a `Vec<u8>` or a mapping; 8-byte aligned). Checks its version and structure, not a checksum.
-    pub fn from_image(image: impl AsRef<[u8]> + Send + Sync + 'static) -> Result<Self, Rejected> {
-        unimplemented!()
-    }
-    /// How many signatures it holds.
-    pub fn signature_count(&self) -> u64 {
-        unimplemented!()
-    }
-    /// The ClamAV containers it was made from.
-    pub fn releases(&self) -> &[Release] {
-        unimplemented!()
-    }
-    /// Whether any signature applies to this view of this kind.
-    pub fn wants(&self, kind: Kind, view: View) -> bool {
-        unimplemented!()
-    }
-    /// What a `Plan::OnePass` stream over such an object needs at `finish`.
-    pub fn needs(&self, kind: Kind, view: View) -> Needs {
-        unimplemented!()
-    }
-    /// Starts an object. `head` is its first bytes (64 are plenty, none is allowed), only as a hint: feed them too.
-    pub fn stream(&self, object: Object, head: &[u8], plan: Plan) -> Stream {
-        unimplemented!()
-    }
-    /// Matches an object that can be read at will, by the fastest route.
-    pub fn match_source(&self, object: Object, source: &dyn Source, layout: Option<&Layout>) -> Outcome {
-        unimplemented!()
+impl Needs {
+    fn include(&mut self, other: Self) {
+        self.head = self.head.max(other.head);
+        self.tail = self.tail.max(other.tail);
+        self.layout |= other.layout;
+        self.import_hash |= other.import_hash;
     }
 }
 
@@ -90,10 +69,6 @@ pub enum Plan {
     /// It may read only what [`Needs`] names. The pass follows every pattern.
     OnePass,
 }
-
-/// The matching state of one object. `Send + Clone + 'static`.
-#[derive(Clone)]
-pub struct Stream;
 
 /// A signature that matched.
 #[derive(Clone, Debug, PartialEq)]
@@ -115,21 +90,3 @@ pub struct Outcome {
     pub allowed: bool,
 }
 
-impl Stream {
-    /// Matches the next bytes.
-    pub fn feed(&mut self, bytes: &[u8]) {
-        unimplemented!()
-    }
-    /// How many bytes were fed.
-    pub fn position(&self) -> u64 {
-        unimplemented!()
-    }
-    /// The matches that no further bytes can undo: a prefix of what `finish` will give under `Plan::OnePass`. Cheap when nothing new has matched.
-    pub fn certain(&mut self) -> &[Match] {
-        unimplemented!()
-    }
-    /// Ends the object. `source.size()` must be the number of bytes fed.
-    pub fn finish(self, source: &dyn Source, layout: Option<&Layout>) -> Outcome {
-        unimplemented!()
-    }
-}

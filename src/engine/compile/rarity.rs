@@ -1,0 +1,140 @@
+//! Guesses how seldom bytes occur in ordinary files, in bits of surprise.
+//!
+//! Two sources are combined: what is generally true of code and text, and how often the
+//! signatures themselves repeat a sequence, since what many of them quote is common everywhere.
+
+use super::split::Masked;
+use crate::engine::catalog::{Needle, SHORT_NEEDLE};
+use crate::engine::filter::{FOLD, TIERS};
+
+/// More surprise than this is not believed: files share long strings far more than chance would.
+const MOST_BITS: f32 = 96.0;
+
+const fn byte_bits(byte: u8) -> f32 {
+    match byte {
+        0x00 => 1.5,
+        0xff | b' ' => 3.0,
+        b'e' | b't' | b'a' | b'i' | b'n' | b'o' | b'r' | b's' => 3.5,
+        // The commonest x86 opcodes, prefixes and padding.
+        0x48 | 0x8b | 0x89 | 0x24 | 0xcc | 0x0f | 0x01 => 4.0,
+        b'l' | b'c' | b'd' | b'm' | b'p' | b'u' | b'h' | b'f' | b'g' | b'_' | b'.' | b',' | b'\n' | b'0' => 4.5,
+        0xe8 | 0x83 | 0x8d | 0x85 | 0xc0 | 0x4c | 0x44 | 0x45 | 0x41 | 0x08 | 0x10 | 0x04 | 0x02 | 0x90 => 4.5,
+        b'j' | b'q' | b'x' | b'z' | b'k' => 6.5,
+        b'a'..=b'z' | b'1'..=b'9' | b'(' | b')' | b'"' | b'\'' | b'=' | b'/' | b'\r' | b'\t' | b'-' | b':' => 5.5,
+        0x03..=0x7f | 0x80 | 0xc3 | 0xc7 | 0xf8 | 0xfc | 0xfe | 0xec | 0xeb | 0xe9 => 6.0,
+        _ => 8.0,
+    }
+}
+
+const BYTE_BITS: [f32; 256] = {
+    let (mut table, mut byte) = ([0.0; 256], 0);
+    while byte < 256 {
+        table[byte] = byte_bits(byte as u8);
+        byte += 1;
+    }
+    table
+};
+
+/// The surprise of one byte, given the few before it.
+#[inline]
+fn prior(values: &[u8], masks: &[u8], index: usize) -> f32 {
+    let (value, mask) = (values[index], masks.get(index).copied().unwrap_or(0xff));
+    if mask | FOLD != 0xff {
+        return mask.count_ones() as f32 / 2.0;
+    }
+    let back = |distance: usize| index.checked_sub(distance).map(|at| values[at]);
+    if back(1) == Some(value) && back(2) == Some(value) || back(2) == Some(value) && back(1) == back(3) {
+        return 0.25;
+    }
+    let bits = BYTE_BITS[usize::from(if mask == 0xff { value } else { value | FOLD })];
+    if back(1) == Some(value) || back(2) == Some(value) { bits / 2.0 } else { bits }
+}
+
+/// How good a needle `run` makes, before anything is known of other signatures; none if it has no atom.
+pub fn prior_bits(run: &Masked) -> Option<f32> {
+    let (mut total, mut streak, mut best_streak) = (0.0, (0, 0.0f32), None::<f32>);
+    for index in 0..run.values.len() {
+        let bits = prior(&run.values, &run.masks, index);
+        total += bits;
+        streak = if run.masks[index] | FOLD == 0xff { (streak.0 + 1, streak.1 + bits) } else { (0, 0.0) };
+        if streak.0 >= TIERS[TIERS.len() - 1].atom() {
+            best_streak = Some(best_streak.unwrap_or(0.0).max(streak.1));
+        }
+    }
+    best_streak.map(|atom| atom.min(64.0) + total.min(MOST_BITS) / 3.0)
+}
+
+/// A needle's best atom, and how rare it is.
+#[derive(Clone, Copy, Debug)]
+pub struct Assessment {
+    /// The tier and the offset.
+    pub atom: Option<(u8, u8)>,
+    pub bits: f32,
+}
+
+/// How often each four-byte sequence occurs in all needles, approximately.
+pub struct Rarity {
+    counts: Vec<u16>,
+    /// By count: the most surprise that a byte ending such a sequence can have.
+    ceilings: Vec<f32>,
+}
+
+impl Rarity {
+    pub fn new<'a>(needles: impl Iterator<Item = Needle<'a>>, total_bytes: usize) -> Self {
+        let slots = (total_bytes * 2).clamp(1 << 10, 1 << 22).next_power_of_two();
+        let mut rarity = Self { counts: vec![0; slots], ceilings: Vec::new() };
+        let mut total = 0usize;
+        for needle in needles {
+            for &gram in needle.values[..needle.values.len().min(SHORT_NEEDLE)].array_windows() {
+                let slot = rarity.slot(gram);
+                rarity.counts[slot] = rarity.counts[slot].saturating_add(1);
+                total += 1;
+            }
+        }
+        // Sequences that share a slot inflate each other's counts by about this much.
+        let noise = (total / slots) as f32;
+        let scale = (total as f32 / 4e6).max(1.0);
+        let ceiling = |count: usize| 8.0 - 0.6 * (1.0 + (count as f32 - noise - 1.0).max(0.0) / scale).log2();
+        rarity.ceilings = (0..4096).map(|count| ceiling(count).max(0.5) / 8.0).collect();
+        rarity
+    }
+
+    #[inline]
+    fn slot(&self, gram: [u8; 4]) -> usize {
+        let hash = u64::from(u32::from_le_bytes(gram.map(|byte| byte | FOLD))).wrapping_mul(0x9e37_79b9_7f4a_7c15);
+        (hash >> 40) as usize & (self.counts.len() - 1)
+    }
+
+    pub fn assess(&self, needle: &Needle<'_>) -> Assessment {
+        let length = needle.values.len().min(SHORT_NEEDLE);
+        // By position: the surprise of everything before it, and the known bytes that end there.
+        let (mut before, mut streak) = ([0.0f32; SHORT_NEEDLE + 1], [0u16; SHORT_NEEDLE + 1]);
+        for index in 0..length {
+            streak[index + 1] = if needle.is_known(index) { streak[index] + 1 } else { 0 };
+            // The sequence around the byte, so that the first bytes are discounted too.
+            let around = needle.values[index.saturating_sub(2).min(length.saturating_sub(4))..].first_chunk();
+            let count = around.map_or(0, |&gram| usize::from(self.counts[self.slot(gram)]));
+            let discount = self.ceilings[count.min(self.ceilings.len() - 1)];
+            before[index + 1] = before[index] + prior(needle.values, needle.masks, index) * discount;
+        }
+        let mut best: Option<(f32, usize, usize)> = None;
+        for (index, tier) in TIERS.iter().enumerate() {
+            for end in (tier.atom()..=length).filter(|&end| usize::from(streak[end]) >= tier.atom()) {
+                let bits = before[end] - before[end - tier.atom()];
+                if best.is_none_or(|best| bits > best.0 + if index > best.1 { 4.0 } else { 0.0 }) {
+                    best = Some((bits, index, end - tier.atom()));
+                }
+            }
+            if best.is_some_and(|best| best.0 >= 24.0) {
+                break;
+            }
+        }
+        let whole = before[length].min(MOST_BITS);
+        match best {
+            Some((bits, tier, offset)) => {
+                Assessment { atom: Some((tier as u8, offset as u8)), bits: (bits + whole) / 2.0 - 2.0 * tier as f32 }
+            }
+            None => Assessment { atom: None, bits: -24.0 },
+        }
+    }
+}

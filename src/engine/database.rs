@@ -1,0 +1,224 @@
+//! An opened image, shared between threads.
+
+use std::fmt;
+use std::sync::{Arc, OnceLock, PoisonError, RwLock};
+
+use globset::{Glob, GlobSet, GlobSetBuilder};
+use rustc_hash::FxHashMap;
+
+use super::catalog::{Catalog, read_blob};
+use super::filter::{Avx2, Filter, TableStore};
+use super::hashes::{Role, TableShape};
+use super::image::{Contents, Directory, Sections};
+use super::lane::{Class, Lane, LaneShape, Lanes};
+use super::pass::PatternMatcher;
+use super::reread::read_through;
+use super::rule::Rule;
+use super::{Needs, Outcome, Plan, Rejected, Stream};
+use crate::object::{Kind, Layout, Object, Source, View};
+use crate::signature::{Info, Release};
+
+/// Compiled signatures: immutable, shared between threads, and cheap to clone.
+#[derive(Clone)]
+pub struct Database {
+    shared: Arc<Shared>,
+    avx2: Option<Avx2>,
+}
+
+struct Shared {
+    image: Box<dyn AsRef<[u8]> + Send + Sync>,
+    contents: Contents,
+    directory: Directory,
+    allowed_globs: GlobSet,
+    matchers: Unpacked<PatternMatcher>,
+    rules: Unpacked<Rule>,
+    untriggered: [OnceLock<Option<Vec<(u32, Rule)>>>; Class::ALL.len()],
+}
+
+/// Records that have been unpacked from the image, kept for the next object that hits them.
+struct Unpacked<T>(RwLock<FxHashMap<u32, Arc<T>>>);
+
+impl<T> Unpacked<T> {
+    /// Starting afresh at this many keeps a long-running process from unpacking the whole image.
+    const CAPACITY: usize = 1 << 15;
+
+    fn get(&self, id: u32, unpack: impl FnOnce() -> Option<T>) -> Option<Arc<T>> {
+        if let Some(known) = self.0.read().unwrap_or_else(PoisonError::into_inner).get(&id) {
+            return Some(Arc::clone(known));
+        }
+        let unpacked = Arc::new(unpack()?);
+        let mut known = self.0.write().unwrap_or_else(PoisonError::into_inner);
+        if known.len() >= Self::CAPACITY {
+            known.clear();
+        }
+        Some(Arc::clone(known.entry(id).or_insert(unpacked)))
+    }
+}
+
+impl Database {
+    /// How many signatures it holds.
+    pub fn signature_count(&self) -> u64 {
+        self.shared.directory.signature_count
+    }
+
+    /// The ClamAV containers it was made from.
+    pub fn releases(&self) -> &[Release] {
+        &self.shared.directory.releases
+    }
+
+    /// Opens an image, which must be 8-byte aligned. Its version and structure are checked, and no
+    /// damage makes it unsafe to use, but only a checksum can tell that it is the one compiled.
+    pub fn from_image(image: impl AsRef<[u8]> + Send + Sync + 'static) -> Result<Self, Rejected> {
+        let contents = Contents::read(image.as_ref())?;
+        let directory = contents.sections(image.as_ref()).and_then(|sections| read_blob::<Directory>(sections.directory, 0));
+        let directory = directory.filter(|directory| directory.lanes.len() == Class::ALL.len());
+        let directory = directory.ok_or_else(|| Rejected("the compiled database is damaged".into()))?;
+        let mut globs = GlobSetBuilder::new();
+        for glob in &directory.allowed_globs {
+            globs.add(Glob::new(glob).map_err(|error| Rejected(error.to_string()))?);
+        }
+        let shared = Shared {
+            image: Box::new(image),
+            contents,
+            directory,
+            allowed_globs: globs.build().map_err(|error| Rejected(error.to_string()))?,
+            matchers: Unpacked(RwLock::default()),
+            rules: Unpacked(RwLock::default()),
+            untriggered: Default::default(),
+        };
+        Ok(Self { shared: Arc::new(shared), avx2: Avx2::detect() })
+    }
+
+    /// The same database, matched without vector instructions.
+    pub fn portable(&self) -> Self {
+        Self { avx2: None, ..self.clone() }
+    }
+
+    /// Whether any signature applies to this view of this kind.
+    pub fn wants(&self, kind: Kind, view: View) -> bool {
+        self.shared.directory.targets.iter().any(|(target, _)| target.includes(kind, view))
+    }
+
+    /// What a [`Plan::OnePass`] stream over such an object needs at its finish.
+    pub fn needs(&self, kind: Kind, view: View) -> Needs {
+        let mut needs = Needs::default();
+        let applying = self.shared.directory.targets.iter().filter(|(target, _)| target.includes(kind, view));
+        applying.for_each(|(_, more)| needs.include(*more));
+        needs.layout &= view == View::Raw && matches!(kind, Kind::Pe | Kind::Elf | Kind::MachO);
+        if needs.layout {
+            needs.head = u64::MAX;
+        }
+        needs
+    }
+
+    /// Starts an object. `head` is as many of its first bytes as are known, and is to be fed too.
+    pub fn stream(&self, object: Object, head: &[u8], plan: Plan) -> Stream {
+        Stream::new(self.clone(), object, head, plan)
+    }
+
+    /// Matches an object that can be read at will, by the fastest route.
+    pub fn match_source(&self, object: Object, source: &dyn Source, layout: Option<&Layout>) -> Outcome {
+        let head = crate::object::read_range(source, 0, 4).unwrap_or_default();
+        let mut stream = self.stream(Object { expected_size: Some(source.size()), ..object }, &head, Plan::Reread);
+        let read = read_through(source, 0..source.size(), &mut |bytes| {
+            stream.feed(bytes);
+            true
+        });
+        match read {
+            Ok(()) => stream.finish(source, layout),
+            Err(why) => Outcome { matches: stream.certain().to_vec(), unexamined: vec![why], allowed: false },
+        }
+    }
+
+    #[inline]
+    pub(super) fn sections(&self) -> Sections<'_> {
+        self.shared.contents.sections((*self.shared.image).as_ref()).unwrap_or_default()
+    }
+
+    pub(super) fn catalog(&self) -> Catalog<'_> {
+        self.sections().catalog
+    }
+
+    pub(super) fn hash_tables(&self) -> &[TableShape] {
+        &self.shared.directory.hash_tables
+    }
+
+    /// The size past which no object is allow-listed by digest, if any is.
+    pub(super) fn largest_allowed(&self) -> Option<u64> {
+        self.hash_tables().iter().filter(|table| table.role == Role::Allow).map(|table| table.largest).max()
+    }
+
+    pub(super) fn lanes(&self, class: Class) -> &Lanes {
+        &self.shared.directory.lanes[class as usize]
+    }
+
+    /// A lane of the image, in which no match ends after `end`.
+    pub(super) fn lane<'a>(&'a self, shape: &'a LaneShape, end: u64) -> Lane<'a> {
+        let Sections { filter_words: words, filter_entries: entries, .. } = self.sections();
+        Lane { shape, filter: Filter { shape: &shape.filter, words, entries, avx2: self.avx2 }, end }
+    }
+
+    /// A lane that was built for one object.
+    pub(super) fn own_lane<'a>(&self, shape: &'a LaneShape, tables: &'a TableStore) -> Lane<'a> {
+        let filter = Filter { shape: &shape.filter, words: &tables.words, entries: &tables.entries, avx2: self.avx2 };
+        Lane { shape, filter, end: u64::MAX }
+    }
+
+    pub(super) fn matcher(&self, pattern: u32) -> Option<Arc<PatternMatcher>> {
+        self.shared.matchers.get(pattern, || PatternMatcher::new(&self.catalog(), pattern))
+    }
+
+    fn read_rule(&self, id: u32) -> Option<Rule> {
+        let sections = self.sections();
+        read_blob(sections.catalog.blobs, sections.rules.get(id as usize)?.rule)
+    }
+
+    pub(super) fn rule(&self, id: u32) -> Option<Arc<Rule>> {
+        self.shared.rules.get(id, || self.read_rule(id))
+    }
+
+    /// The rules that every object of a class has to be judged by; none if the image is damaged.
+    pub(super) fn untriggered(&self, class: Class) -> Option<&[(u32, Rule)]> {
+        let read = || self.lanes(class).untriggered.iter().map(|&id| Some((id, self.read_rule(id)?))).collect();
+        self.shared.untriggered[class as usize].get_or_init(read).as_deref()
+    }
+
+    pub(super) fn triggered_by(&self, pattern: u32) -> &[u32] {
+        let sections = self.sections();
+        let bounds = sections.trigger_bounds.get(pattern as usize..).and_then(<[u32]>::first_chunk);
+        bounds.and_then(|&[first, end]| sections.triggered.get(first as usize..end as usize)).unwrap_or_default()
+    }
+
+    /// A test of whether a rule can match this object, and if `early`, before it has ended.
+    pub(super) fn applicability(&self, object: &Object, class: Class, early: bool) -> impl Fn(u32) -> bool + use<'_> {
+        let (rules, kind, view) = (self.sections().rules, object.kind, object.view);
+        move |id| {
+            rules.get(id as usize).is_some_and(|record| {
+                let target = self.shared.directory.targets.get(usize::from(record.target));
+                record.classes & class.bit() != 0
+                    && (!early || record.may_be_early != 0)
+                    && target.is_some_and(|(target, _)| target.includes(kind, view))
+            })
+        }
+    }
+
+    /// What a rule's detections report, unless it is allow-listed.
+    pub(super) fn rule_info(&self, id: u32) -> Option<Info> {
+        self.info(self.sections().rules.get(id as usize)?.info)
+    }
+
+    /// The `Info` at a blob, unless its name is allow-listed.
+    pub(super) fn info(&self, blob: u32) -> Option<Info> {
+        let unnamed = || Info { name: "(name lost from the compiled database)".into(), ..Info::default() };
+        let info = read_blob(self.sections().infos, blob).unwrap_or_else(unnamed);
+        let allowed = self.shared.directory.allowed_names.binary_search(&info.name).is_ok()
+            || self.shared.allowed_globs.is_match(&info.name);
+        (!allowed).then_some(info)
+    }
+}
+
+impl fmt::Debug for Database {
+    fn fmt(&self, formatter: &mut fmt::Formatter<'_>) -> fmt::Result {
+        formatter.debug_struct("Database").field("signature_count", &self.signature_count()).finish_non_exhaustive()
+    }
+}

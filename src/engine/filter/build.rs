@@ -1,0 +1,91 @@
+//! Builds a filter's tables.
+
+use super::tier::{FOLD_WORD, TIERS, bits_of, slot_of};
+use super::{Entry, Shape, TierShape};
+use crate::engine::catalog::Needle;
+
+/// The tables of any number of filters, end to end.
+#[derive(Clone, Debug, Default)]
+pub struct TableStore {
+    pub words: Vec<u32>,
+    pub entries: Vec<Entry>,
+}
+
+/// Collects the grams of one filter.
+#[derive(Default)]
+pub struct FilterBuilder {
+    grams: [Vec<Entry>; TIERS.len()],
+}
+
+impl FilterBuilder {
+    /// Enters a needle's atom, or says that it has none.
+    pub fn add(&mut self, id: u32, needle: &Needle<'_>) -> bool {
+        let (index, atom) = (usize::from(needle.record.tier), usize::from(needle.record.atom));
+        let Some(tier) = TIERS.get(index).filter(|tier| atom + tier.atom() <= needle.values.len()) else {
+            return false;
+        };
+        for offset in atom..atom + tier.stride {
+            let (guard_at, guard_known) = guard(needle, offset, tier.gram);
+            let mut guard = [0; 4];
+            guard.iter_mut().zip(&needle.values[guard_at..]).for_each(|(to, from)| *to = *from);
+            self.grams[index].push(Entry {
+                hash: tier.hash(&needle.values[offset..]),
+                needle: id,
+                guard: u32::from_le_bytes(guard) | FOLD_WORD,
+                offset: offset as u16,
+                guard_distance: (guard_at as isize - offset as isize) as i8,
+                guard_known,
+            });
+        }
+        true
+    }
+
+    pub fn finish(self, store: &mut TableStore) -> Shape {
+        Shape { tiers: self.grams.map(|grams| build_tier(&grams, store)) }
+    }
+}
+
+/// Four bytes of the needle beside a gram, and which of them are known: as many new ones as can be had.
+fn guard(needle: &Needle<'_>, gram_at: usize, gram: usize) -> (usize, u8) {
+    let known = |at: usize| (0..4).filter(|i| needle.is_known(at + i)).fold(0u8, |bits, i| bits | 1 << i);
+    let news = |at: usize| {
+        let is_news = |i: &usize| needle.is_known(*i) && !(gram_at..gram_at + gram).contains(i);
+        (at..at + 4).filter(is_news).map(|i| if needle.values[i] == 0 { 1 } else { 3 }).sum::<u32>()
+    };
+    let last = needle.values.len().saturating_sub(4);
+    let places = [gram_at + gram, gram_at.saturating_sub(4), gram_at.saturating_sub(32), gram_at + 32];
+    let at = places.map(|at| at.min(last)).into_iter().max_by_key(|&at| news(at)).unwrap_or(0);
+    (at, known(at))
+}
+
+/// Small tables are sparse, since they stay in the first-level cache anyway; large ones are dense.
+fn table_words(grams: usize) -> usize {
+    (grams * 8).clamp(256, 4096).max((grams * 2).min(16384)).max(grams / 2).next_power_of_two()
+}
+
+fn build_tier(grams: &[Entry], store: &mut TableStore) -> TierShape {
+    if grams.is_empty() {
+        return TierShape::default();
+    }
+    let (words, buckets) = (table_words(grams.len()), grams.len().next_power_of_two());
+    let shape = TierShape { table: store.words.len(), words, buckets };
+    store.words.resize(shape.table + words + buckets + 1, 0);
+    let (table, bounds) = store.words[shape.table..].split_at_mut(words);
+    for gram in grams {
+        table[slot_of(gram.hash, words)] |= bits_of(gram.hash);
+        bounds[slot_of(gram.hash, buckets)] += 1;
+    }
+    // A counting sort: each bound starts at its bucket's end and moves down to its start.
+    let mut end = store.entries.len() as u32;
+    for bound in bounds.iter_mut() {
+        end += *bound;
+        *bound = end;
+    }
+    store.entries.resize(end as usize, Entry::default());
+    for gram in grams {
+        let bound = &mut bounds[slot_of(gram.hash, buckets)];
+        *bound -= 1;
+        store.entries[*bound as usize] = *gram;
+    }
+    shape
+}

@@ -1,0 +1,144 @@
+//! Finds the few positions at which any of many needles may be.
+//!
+//! A bit table of fingerprints rejects nearly every position; a hash table then names the needles
+//! with that fingerprint, and four more bytes of each are compared. It never misses a needle whose
+//! atom is present, and it has no state: each gram is probed by the step that completes it.
+
+mod build;
+mod simd;
+mod tier;
+
+use std::cell::Cell;
+
+use bytemuck::{Pod, Zeroable};
+use serde::{Deserialize, Serialize};
+
+pub use build::{FilterBuilder, TableStore};
+pub use simd::Avx2;
+pub use tier::{FOLD, TIERS};
+use tier::{FOLD_WORD, bits_of, slot_of};
+
+use super::window::Window;
+
+/// One gram of one needle.
+#[derive(Clone, Copy, Debug, Default, Pod, Zeroable)]
+#[repr(C)]
+pub struct Entry {
+    hash: u32,
+    needle: u32,
+    /// Four more bytes of the needle, folded.
+    guard: u32,
+    /// Where the gram is in the needle.
+    offset: u16,
+    /// From the gram to the guard.
+    guard_distance: i8,
+    /// One bit for each byte of the guard that is to be compared.
+    guard_known: u8,
+}
+
+impl Entry {
+    #[inline(always)]
+    fn guard_allows(&self, bytes: &[u8], gram_at: usize) -> bool {
+        let at = gram_at.wrapping_add_signed(self.guard_distance.into());
+        let Some(word) = bytes.get(at..).and_then(<[u8]>::first_chunk) else { return true };
+        let mask = (u32::from(self.guard_known & 15).wrapping_mul(0x0020_4081) & 0x0101_0101) * 0xff;
+        ((u32::from_le_bytes(*word) | FOLD_WORD) ^ self.guard) & mask == 0
+    }
+}
+
+/// Where one filter is in a [`TableStore`].
+#[derive(Clone, Debug, Default, Serialize, Deserialize)]
+pub struct Shape {
+    tiers: [TierShape; TIERS.len()],
+}
+
+/// A bit table of `words`, followed by the bounds of `buckets`.
+#[derive(Clone, Copy, Debug, Default, Serialize, Deserialize)]
+struct TierShape {
+    table: usize,
+    words: usize,
+    buckets: usize,
+}
+
+/// A needle that may be present.
+#[derive(Clone, Copy, Debug)]
+pub struct Candidate {
+    pub needle: u32,
+    /// Where the needle would start.
+    pub start: u64,
+    /// Where the gram that gave it away ends.
+    pub gram_end: u64,
+}
+
+/// A filter, ready to run.
+#[derive(Clone, Copy)]
+pub struct Filter<'a> {
+    pub shape: &'a Shape,
+    pub words: &'a [u32],
+    pub entries: &'a [Entry],
+    pub avx2: Option<Avx2>,
+}
+
+thread_local! {
+    static PASSED: Cell<Vec<u32>> = const { Cell::new(Vec::new()) };
+}
+
+impl Filter<'_> {
+    /// Reports, in no set order, the candidates whose gram ends after `fresh` and within `window`.
+    pub fn scan(&self, window: Window<'_>, fresh: u64, mut report: impl FnMut(Candidate)) {
+        // Positions are kept in 32 bits, so a window into a huge chunk is cut down first.
+        let base = window.base.max(fresh.saturating_sub(64));
+        let window = Window { base, bytes: window.slice(base, u64::MAX) };
+        let mut passed = PASSED.take();
+        self.scan_tier::<0>(window, fresh, &mut passed, &mut report);
+        self.scan_tier::<1>(window, fresh, &mut passed, &mut report);
+        self.scan_tier::<2>(window, fresh, &mut passed, &mut report);
+        self.scan_tier::<3>(window, fresh, &mut passed, &mut report);
+        self.scan_tier::<4>(window, fresh, &mut passed, &mut report);
+        PASSED.set(passed);
+    }
+
+    fn scan_tier<const TIER: usize>(
+        &self,
+        window: Window<'_>,
+        fresh: u64,
+        passed: &mut Vec<u32>,
+        report: &mut impl FnMut(Candidate),
+    ) {
+        let (tier, shape) = (TIERS[TIER], self.shape.tiers[TIER]);
+        let Some((table, bounds)) = self.words.get(shape.table..).and_then(|all| all.split_at_checked(shape.words))
+        else {
+            return;
+        };
+        if table.is_empty() {
+            return;
+        }
+        let first = (fresh + 1).saturating_sub(tier.gram as u64).max(window.base);
+        let mut from = (first.next_multiple_of(tier.stride as u64) - window.base) as usize;
+        passed.clear();
+        if let Some(avx2) = self.avx2 {
+            from = avx2.probe::<TIER>(table, window.bytes, from, passed);
+        }
+        for at in (from..(window.bytes.len() + 1).saturating_sub(tier.gram)).step_by(tier.stride) {
+            let hash = tier.hash(&window.bytes[at..]);
+            if !table[slot_of(hash, table.len())] & bits_of(hash) == 0 {
+                passed.push(at as u32);
+            }
+        }
+        for at in passed.iter().map(|&at| at as usize) {
+            let hash = tier.hash(&window.bytes[at..]);
+            let Some(&[first, end]) = bounds.get(slot_of(hash, shape.buckets)..).and_then(<[u32]>::first_chunk) else {
+                continue;
+            };
+            for entry in self.entries.get(first as usize..end as usize).unwrap_or_default() {
+                let position = window.base + at as u64;
+                if entry.hash == hash
+                    && entry.guard_allows(window.bytes, at)
+                    && let Some(start) = position.checked_sub(entry.offset.into())
+                {
+                    report(Candidate { needle: entry.needle, start, gram_end: position + tier.gram as u64 });
+                }
+            }
+        }
+    }
+}

@@ -1,0 +1,16 @@
+//! The engine's limits. Passing one rejects a signature or leaves an object unexamined.
+
+/// The most automaton states that one pattern may take.
+pub const MAX_PATTERN_STATES: u64 = 200_000;
+/// The most encodings and gap-separated parts that one pattern may have, together.
+pub const MAX_SEGMENTS: usize = u16::MAX as usize;
+/// How deeply a pattern's groups may nest.
+pub const MAX_PATTERN_DEPTH: usize = 256;
+/// The most partial matches, none redundant, that may wait in one gap.
+pub const MAX_OPEN_GAPS: usize = 1 << 18;
+/// The most match positions kept for one pattern.
+pub const MAX_POSITIONS: usize = 1 << 16;
+/// The most counted matches of one pattern that may be under way together and end together.
+pub const MAX_SHARED_STARTS: usize = 4096;
+/// How many times over an executable's bytes may be hashed as sections, which can overlap.
+pub const MAX_SECTION_OVERLAP: u64 = 16;

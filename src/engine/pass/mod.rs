@@ -1,0 +1,166 @@
+//! One pass over consecutive bytes: the filter cues segments, and their tracks advance.
+//!
+//! A pattern that nothing hits has no track, so state and time follow the hits, not the database.
+
+mod matcher;
+mod tally;
+mod track;
+
+use rustc_hash::FxHashMap;
+
+pub use matcher::PatternMatcher;
+pub use track::{Aim, Track};
+use track::{Cue, Request};
+
+use super::catalog::{Catalog, NeedleRecord, PatternRecord, SHORT_NEEDLE};
+use super::database::Database;
+use super::filter::Candidate;
+use super::lane::{Lane, SegmentId, Zone};
+use super::window::{NEAR, Step, Window};
+use super::{Plan, automaton::Starts};
+use crate::object::Layout;
+
+/// What a pass knows, and so which patterns it can follow exactly.
+#[derive(Clone, Copy)]
+pub enum Purpose<'a> {
+    /// The object is still arriving.
+    Arriving(Plan),
+    /// It has ended, with this size and layout.
+    Ended(u64, Option<&'a Layout>),
+}
+
+#[derive(Clone, Default)]
+pub struct Pass {
+    pub tracks: FxHashMap<u32, Track>,
+    /// The patterns whose tallies have grown, until someone takes them.
+    pub grown: Vec<u32>,
+    /// How many candidates were for patterns already retired.
+    pub wasted: u64,
+    /// Whether a record could not be read.
+    pub damaged: bool,
+    scheduled: Vec<u32>,
+}
+
+/// What one step works with.
+struct Scene<'a> {
+    database: &'a Database,
+    catalog: Catalog<'a>,
+    purpose: Purpose<'a>,
+}
+
+impl Pass {
+    pub fn advance(&mut self, database: &Database, lanes: &[Lane<'_>], purpose: Purpose<'_>, step: Step<'_>) {
+        let scene = Scene { database, catalog: database.catalog(), purpose };
+        for lane in lanes.iter().filter(|lane| step.fresh < lane.end.min(step.window.end())) {
+            let within = Window { bytes: step.window.slice(step.window.base, lane.end), ..step.window };
+            lane.filter.scan(within, step.fresh, |candidate| self.examine(&scene, step.window, candidate));
+            for &segment in &lane.shape.unfiltered {
+                self.cue(&scene, segment, Cue::Everywhere, step.fresh, step.fresh);
+            }
+            if step.forgets {
+                self.keep_far_segments_going(&scene, lane, step.window);
+            }
+        }
+        let mut matches: Vec<(u64, Starts)> = Vec::new();
+        self.scheduled.retain(|pattern| {
+            let Some(track) = self.tracks.get_mut(pattern) else { return false };
+            let count = track.tally.count;
+            track.scheduled = track.advance(&step, &mut matches);
+            if track.tally.count > count {
+                self.grown.push(*pattern);
+            }
+            track.scheduled
+        });
+    }
+
+    /// Compares as much of a needle as has arrived, up to a length that keeps floods linear.
+    #[inline]
+    fn examine(&mut self, scene: &Scene<'_>, window: Window<'_>, candidate: Candidate) {
+        let Some(needle) = scene.catalog.needle(candidate.needle) else { return self.damaged = true };
+        let arrived = window.slice(candidate.start, candidate.start + SHORT_NEEDLE as u64);
+        if arrived.is_empty() || !needle.agrees_with(arrived) {
+            return;
+        }
+        let record = needle.record;
+        let confirmed = record.has(NeedleRecord::WHOLE) && arrived.len() >= needle.values.len();
+        let cue = if confirmed { Cue::Confirmed } else { Cue::Suspected };
+        let segment = SegmentId { pattern: record.pattern, segment: record.segment };
+        self.cue(scene, segment, cue, candidate.start, candidate.gram_end);
+    }
+
+    /// Starts the automata of segments whose approach may have begun in bytes about to be lost.
+    fn keep_far_segments_going(&mut self, scene: &Scene<'_>, lane: &Lane<'_>, window: Window<'_>) {
+        // A needle that starts after this may yet be found.
+        let settled = window.end().saturating_sub(SHORT_NEEDLE as u64);
+        let kept = window.slice(window.end().saturating_sub(NEAR).max(window.base), settled);
+        for (segment, alphabet) in &lane.shape.far {
+            if kept.iter().all(|&byte| alphabet.contains(byte)) {
+                self.cue(scene, *segment, Cue::Suspected, settled, settled);
+            }
+        }
+    }
+
+    #[inline]
+    fn cue(&mut self, scene: &Scene<'_>, id: SegmentId, cue: Cue, start: u64, gram_end: u64) {
+        let track = match self.tracks.get_mut(&id.pattern) {
+            Some(track) => track,
+            None => {
+                let Some(track) = scene.new_track(id.pattern) else { return self.damaged = true };
+                self.tracks.entry(id.pattern).or_insert(track)
+            }
+        };
+        if !track.wants(id.segment) {
+            self.wasted += 1;
+            return;
+        }
+        let approach = track.matcher.segments[usize::from(id.segment)].approach();
+        let position = if approach.is_some_and(|approach| approach.to_gram_end) { gram_end } else { start };
+        track.request(Request { segment: id.segment, position, cue });
+        if !std::mem::replace(&mut track.scheduled, true) {
+            self.scheduled.push(id.pattern);
+        }
+    }
+}
+
+impl Scene<'_> {
+    #[cold]
+    fn new_track(&self, pattern: u32) -> Option<Track> {
+        let matcher = self.database.matcher(pattern)?;
+        let record = matcher.record;
+        let partly_followed = record.has(PatternRecord::CHAINED) && record.zone != Zone::Head as u8;
+        let within = |size, layout| Aim::Exact(matcher.anchor.map(|anchor| anchor.resolve(size, layout)));
+        let aim = match self.purpose {
+            Purpose::Ended(size, layout) => within(size, layout),
+            Purpose::Arriving(_) if record.has(PatternRecord::LATE) => Aim::Hint,
+            Purpose::Arriving(Plan::Reread) if partly_followed => Aim::Hint,
+            Purpose::Arriving(_) => within(0, None),
+        };
+        Some(Track::new(matcher, aim))
+    }
+}
+
+/// The smallest inclusive range that holds all of `ranges`.
+pub fn hull(ranges: &[(u64, u64)]) -> Option<(u64, u64)> {
+    ranges.iter().copied().reduce(|a, b| (a.0.min(b.0), a.1.max(b.1)))
+}
+
+/// When the `count` first matches of these tracks together became certain, and their earliest start.
+/// None if the tracks have fewer, or cannot tell.
+pub fn first_matches(tracks: &[&Track], count: u64) -> Option<(u64, Option<u64>)> {
+    let wanted = usize::try_from(count).ok()?;
+    if let [track] = tracks
+        && wanted > track.tally.spans.len()
+        && track.tally.count == count
+        && track.matcher.need() == count
+    {
+        return Some((track.tally.last_end + track.matcher.lag, track.tally.spans.first().map(|span| span.start)));
+    }
+    let timed = |track: &&Track| {
+        let spans = track.tally.spans.iter().take(wanted);
+        spans.map(|span| (span.end + track.matcher.lag, span.start)).collect::<Vec<_>>()
+    };
+    let mut matches: Vec<_> = tracks.iter().flat_map(timed).collect();
+    matches.sort_unstable();
+    let first = matches.get(..wanted).filter(|_| wanted <= super::limits::MAX_POSITIONS)?;
+    Some((first.last().map_or(0, |last| last.0), first.iter().map(|first| first.1).min()))
+}
