@@ -160,14 +160,17 @@ impl<'a> Catalog<'a> {
     #[inline]
     pub fn needle(&self, id: u32) -> Option<Needle<'a>> {
         let record = self.needles.get(id as usize)?;
-        let (values, rest) = self.needle_bytes.get(record.bytes as usize..)?.split_at_checked(record.length as usize)?;
+        let (values, rest) =
+            self.needle_bytes.get(record.bytes as usize..)?.split_at_checked(record.length as usize)?;
         let masks = if record.has(NeedleRecord::MASKED) { rest.get(..values.len())? } else { &[] };
         Some(Needle { record, values, masks })
     }
 
     pub fn needle_ids(&self, pattern: u32) -> Range<u32> {
         let count = self.needles.len() as u32;
-        let first = |pattern: usize| self.patterns.get(pattern).map_or(count, |record| record.first_needle.min(count));
+        let first = |pattern: usize| {
+            self.patterns.get(pattern).map_or(count, |record| record.first_needle.min(count))
+        };
         first(pattern as usize)..first(pattern as usize + 1)
     }
 
@@ -178,7 +181,10 @@ impl<'a> Catalog<'a> {
 
     pub fn structure(&self, pattern: u32) -> Option<Structure> {
         match self.patterns.get(pattern as usize)?.structure {
-            NO_BLOB => Some(Structure { anchor: None, segments: vec![Segment::default(); self.needle_ids(pattern).len()] }),
+            NO_BLOB => Some(Structure {
+                anchor: None,
+                segments: vec![Segment::default(); self.needle_ids(pattern).len()],
+            }),
             offset => read_blob(self.blobs, offset),
         }
     }

@@ -35,15 +35,28 @@ struct Conclusion<'a> {
 }
 
 pub fn conclude(database: &Database, subject: Subject<'_>, head: &[u8], knowledge: Knowledge) -> Outcome {
-    let mut conclusion = Conclusion { database, subject, head, knowledge, ended: Ended::new(subject), outcome: Outcome::default() };
+    let mut conclusion = Conclusion {
+        database,
+        subject,
+        head,
+        knowledge,
+        ended: Ended::new(subject),
+        outcome: Outcome::default(),
+    };
     conclusion.scan_zones();
     let applies = database.applicability(subject.object, conclusion.knowledge.class, false);
-    let triggered: Option<Vec<_>> =
-        conclusion.triggered().into_iter().filter(|&id| applies(id)).map(|id| Some((id, database.rule(id)?))).collect();
+    let triggered: Option<Vec<_>> = conclusion
+        .triggered()
+        .into_iter()
+        .filter(|&id| applies(id))
+        .map(|id| Some((id, database.rule(id)?)))
+        .collect();
     let untriggered = database.untriggered(conclusion.knowledge.class);
     conclusion.knowledge.pass.damaged |= triggered.is_none() || untriggered.is_none();
-    let untriggered = untriggered.into_iter().flatten().filter(|(id, _)| applies(*id)).map(|(id, rule)| (*id, rule));
-    let mut rules: Vec<_> = triggered.iter().flatten().map(|(id, rule)| (*id, &**rule)).chain(untriggered).collect();
+    let untriggered =
+        untriggered.into_iter().flatten().filter(|(id, _)| applies(*id)).map(|(id, rule)| (*id, rule));
+    let mut rules: Vec<_> =
+        triggered.iter().flatten().map(|(id, rule)| (*id, &**rule)).chain(untriggered).collect();
     conclusion.look_for_open_patterns(&mut rules);
     conclusion.decide(&rules);
     if conclusion.knowledge.pass.damaged {
@@ -61,7 +74,11 @@ impl<'a> Conclusion<'a> {
             let Some(landmark) = landmark.filter(|_| shape.reach > 0) else { continue };
             // The lane serves a whole class, so it can reach further than this kind's spool keeps.
             let needs = self.database.needs(self.subject.object.kind, self.subject.object.view);
-            let reach = if std::ptr::eq(shape, &lanes.tail) { shape.reach.min(needs.tail.saturating_sub(4)) } else { shape.reach };
+            let reach = if std::ptr::eq(shape, &lanes.tail) {
+                shape.reach.min(needs.tail.saturating_sub(4))
+            } else {
+                shape.reach
+            };
             let range = landmark.saturating_sub(reach)..landmark.saturating_add(reach);
             if range.is_empty() {
                 continue;
@@ -74,8 +91,14 @@ impl<'a> Conclusion<'a> {
     }
 
     fn triggered(&self) -> Vec<u32> {
-        let hit = self.knowledge.pass.tracks.iter().filter(|(_, track)| track.tally.count > 0 || track.overflowed());
-        let mut rules: Vec<_> = hit.flat_map(|(&pattern, _)| self.database.triggered_by(pattern)).copied().collect();
+        let hit = self
+            .knowledge
+            .pass
+            .tracks
+            .iter()
+            .filter(|(_, track)| track.tally.count > 0 || track.overflowed());
+        let mut rules: Vec<_> =
+            hit.flat_map(|(&pattern, _)| self.database.triggered_by(pattern)).copied().collect();
         rules.sort_unstable();
         rules.dedup();
         rules
@@ -120,9 +143,15 @@ impl<'a> Conclusion<'a> {
     }
 
     fn price(&self, pattern: u32) -> (Cost, Range<u64>) {
-        let Some(matcher) = self.database.matcher(pattern) else { return (Cost::Filtered, 0..self.subject.source.size()) };
+        let Some(matcher) = self.database.matcher(pattern) else {
+            return (Cost::Filtered, 0..self.subject.source.size());
+        };
         let range = extent(&matcher, self.subject);
-        let has_atoms = self.database.catalog().needles_of(pattern).all(|(_, needle)| usize::from(needle.record.tier) < TIERS.len() - 1);
+        let has_atoms = self
+            .database
+            .catalog()
+            .needles_of(pattern)
+            .all(|(_, needle)| usize::from(needle.record.tier) < TIERS.len() - 1);
         let cost = match matcher.anchor {
             Some(_) if range.end.saturating_sub(range.start) < NARROW => Cost::Narrow,
             _ if has_atoms => Cost::Filtered,
@@ -149,7 +178,10 @@ impl<'a> Conclusion<'a> {
                 (Truth::True(proof), _) => proven.push((proof.certain_at, id, proof.offset)),
                 (Truth::Unknown, obstacle) if self.outcome.unexamined.len() < MAX_NAMED => {
                     let why = obstacle.map_or_else(|| "a pattern was not looked for".into(), |why| why.0);
-                    let named = self.database.rule_info(id).map(|info| format!("{} could not be decided: {why}", info.name));
+                    let named = self
+                        .database
+                        .rule_info(id)
+                        .map(|info| format!("{} could not be decided: {why}", info.name));
                     self.outcome.unexamined.extend(named.map(Unexamined));
                 }
                 _ => {}

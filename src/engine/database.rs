@@ -70,7 +70,9 @@ impl Database {
     /// damage makes it unsafe to use, but only a checksum can tell that it is the one compiled.
     pub fn from_image(image: impl AsRef<[u8]> + Send + Sync + 'static) -> Result<Self, Rejected> {
         let contents = Contents::read(image.as_ref())?;
-        let directory = contents.sections(image.as_ref()).and_then(|sections| read_blob::<Directory>(sections.directory, 0));
+        let directory = contents
+            .sections(image.as_ref())
+            .and_then(|sections| read_blob::<Directory>(sections.directory, 0));
         let directory = directory.filter(|directory| directory.lanes.len() == Class::ALL.len());
         let directory = directory.ok_or_else(|| Rejected("the compiled database is damaged".into()))?;
         let mut globs = GlobSetBuilder::new();
@@ -92,6 +94,11 @@ impl Database {
     /// The same database, matched without vector instructions.
     pub fn portable(&self) -> Self {
         Self { avx2: None, ..self.clone() }
+    }
+
+    /// Whether both are clones of one database.
+    pub fn same_as(&self, other: &Self) -> bool {
+        Arc::ptr_eq(&self.shared, &other.shared)
     }
 
     /// Whether any signature applies to this view of this kind.
@@ -119,7 +126,8 @@ impl Database {
     /// Matches an object that can be read at will, by the fastest route.
     pub fn match_source(&self, object: Object, source: &dyn Source, layout: Option<&Layout>) -> Outcome {
         let head = crate::object::read_range(source, 0, 4).unwrap_or_default();
-        let mut stream = self.stream(Object { expected_size: Some(source.size()), ..object }, &head, Plan::Reread);
+        let mut stream =
+            self.stream(Object { expected_size: Some(source.size()), ..object }, &head, Plan::Reread);
         let read = read_through(source, 0..source.size(), &mut |bytes| {
             stream.feed(bytes);
             true
@@ -144,7 +152,7 @@ impl Database {
     }
 
     /// The size past which no object is allow-listed by digest, if any is.
-    pub(super) fn largest_allowed(&self) -> Option<u64> {
+    pub fn largest_allowed_file(&self) -> Option<u64> {
         self.hash_tables().iter().filter(|table| table.role == Role::Allow).map(|table| table.largest).max()
     }
 
@@ -160,7 +168,8 @@ impl Database {
 
     /// A lane that was built for one object.
     pub(super) fn own_lane<'a>(&self, shape: &'a LaneShape, tables: &'a TableStore) -> Lane<'a> {
-        let filter = Filter { shape: &shape.filter, words: &tables.words, entries: &tables.entries, avx2: self.avx2 };
+        let filter =
+            Filter { shape: &shape.filter, words: &tables.words, entries: &tables.entries, avx2: self.avx2 };
         Lane { shape, filter, end: u64::MAX }
     }
 
@@ -179,18 +188,26 @@ impl Database {
 
     /// The rules that every object of a class has to be judged by; none if the image is damaged.
     pub(super) fn untriggered(&self, class: Class) -> Option<&[(u32, Rule)]> {
-        let read = || self.lanes(class).untriggered.iter().map(|&id| Some((id, self.read_rule(id)?))).collect();
+        let read =
+            || self.lanes(class).untriggered.iter().map(|&id| Some((id, self.read_rule(id)?))).collect();
         self.shared.untriggered[class as usize].get_or_init(read).as_deref()
     }
 
     pub(super) fn triggered_by(&self, pattern: u32) -> &[u32] {
         let sections = self.sections();
         let bounds = sections.trigger_bounds.get(pattern as usize..).and_then(<[u32]>::first_chunk);
-        bounds.and_then(|&[first, end]| sections.triggered.get(first as usize..end as usize)).unwrap_or_default()
+        bounds
+            .and_then(|&[first, end]| sections.triggered.get(first as usize..end as usize))
+            .unwrap_or_default()
     }
 
     /// A test of whether a rule can match this object, and if `early`, before it has ended.
-    pub(super) fn applicability(&self, object: &Object, class: Class, early: bool) -> impl Fn(u32) -> bool + use<'_> {
+    pub(super) fn applicability(
+        &self,
+        object: &Object,
+        class: Class,
+        early: bool,
+    ) -> impl Fn(u32) -> bool + use<'_> {
         let (rules, kind, view) = (self.sections().rules, object.kind, object.view);
         move |id| {
             rules.get(id as usize).is_some_and(|record| {
@@ -219,6 +236,9 @@ impl Database {
 
 impl fmt::Debug for Database {
     fn fmt(&self, formatter: &mut fmt::Formatter<'_>) -> fmt::Result {
-        formatter.debug_struct("Database").field("signature_count", &self.signature_count()).finish_non_exhaustive()
+        formatter
+            .debug_struct("Database")
+            .field("signature_count", &self.signature_count())
+            .finish_non_exhaustive()
     }
 }

@@ -1,11 +1,11 @@
 //! Computes the digests of one object that some hash signature could have, and looks them up.
 
+use super::Plan;
 use super::database::Database;
 use super::evidence::Subject;
 use super::hashes::{ANY_SIZE, Algorithm, Hasher, Role, TableShape};
 use super::limits::MAX_SECTION_OVERLAP;
 use super::reread::read_through;
-use super::Plan;
 use crate::object::{Kind, Object, Section, Source, Unexamined, View};
 use crate::signature::Digest;
 
@@ -28,7 +28,8 @@ impl Digests {
         for table in database.hash_tables().iter().filter(|table| table.is_about(object)) {
             // With a second chance, a wrong guess of the size costs only time.
             if plan == Plan::OnePass || table.has_size(&sections, object.expected_size.unwrap_or(ANY_SIZE)) {
-                let slot = digests.0[table.algorithm as usize].get_or_insert((Hasher::new(table.algorithm), 0));
+                let slot =
+                    digests.0[table.algorithm as usize].get_or_insert((Hasher::new(table.algorithm), 0));
                 slot.1 = slot.1.max(table.largest);
             }
         }
@@ -52,8 +53,12 @@ impl Digests {
                 continue;
             }
             let whole = Section { offset: 0, size };
-            match known[table.algorithm as usize].get_or_insert_with(|| digest_of(subject.source, whole, table.algorithm)) {
-                Ok(digest) if table.role == Role::Allow => findings.allowed |= !table.find(&sections, size, digest).is_empty(),
+            match known[table.algorithm as usize]
+                .get_or_insert_with(|| digest_of(subject.source, whole, table.algorithm))
+            {
+                Ok(digest) if table.role == Role::Allow => {
+                    findings.allowed |= !table.find(&sections, size, digest).is_empty()
+                }
                 Ok(digest) => findings.infos.extend(table.find(&sections, size, digest)),
                 Err(why) => findings.unexamined.push(why.clone()),
             }
@@ -71,7 +76,12 @@ impl Digests {
 }
 
 impl HashFindings {
-    fn look_up_parts(&mut self, database: &Database, table: &TableShape, subject: Subject<'_>) -> Result<(), Unexamined> {
+    fn look_up_parts(
+        &mut self,
+        database: &Database,
+        table: &TableShape,
+        subject: Subject<'_>,
+    ) -> Result<(), Unexamined> {
         let (Some(layout), sections) = (subject.layout, database.sections()) else { return Ok(()) };
         if let (Role::Imports, Some((digest, length))) = (table.role, layout.import_hash) {
             self.infos.extend(table.find(&sections, length, &Digest::Md5(digest)));
@@ -80,12 +90,19 @@ impl HashFindings {
             return Ok(());
         }
         let mut budget = subject.source.size().saturating_mul(MAX_SECTION_OVERLAP);
-        let fits = |part: &&Section| part.size > 0 && part.offset.saturating_add(part.size) <= subject.source.size();
+        let fits =
+            |part: &&Section| part.size > 0 && part.offset.saturating_add(part.size) <= subject.source.size();
         for part in layout.sections.iter().filter(fits).filter(|part| table.has_size(&sections, part.size)) {
             budget = budget.checked_sub(part.size).ok_or_else(|| {
-                Unexamined(format!("its sections overlap more than {MAX_SECTION_OVERLAP} times, and not all were hashed"))
+                Unexamined(format!(
+                    "its sections overlap more than {MAX_SECTION_OVERLAP} times, and not all were hashed"
+                ))
             })?;
-            self.infos.extend(table.find(&sections, part.size, &digest_of(subject.source, *part, table.algorithm)?));
+            self.infos.extend(table.find(
+                &sections,
+                part.size,
+                &digest_of(subject.source, *part, table.algorithm)?,
+            ));
         }
         Ok(())
     }

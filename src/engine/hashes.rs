@@ -75,7 +75,11 @@ impl TableShape {
         }
     }
 
-    fn groups<'a>(&self, sections: &Sections<'a>, size: u64) -> impl Iterator<Item = &'a SizeGroup> + use<'a> {
+    fn groups<'a>(
+        &self,
+        sections: &Sections<'a>,
+        size: u64,
+    ) -> impl Iterator<Item = &'a SizeGroup> + use<'a> {
         let groups = sections.size_groups.get(self.groups.clone()).unwrap_or_default();
         let exact = groups.binary_search_by_key(&size, |group| group.size).ok().map(|at| &groups[at]);
         exact.into_iter().chain(groups.last().filter(|last| last.size == ANY_SIZE && size != ANY_SIZE))

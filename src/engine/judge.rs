@@ -99,7 +99,15 @@ pub struct Judge<'a, 'e> {
 impl<'a, 'e> Judge<'a, 'e> {
     pub fn new(facts: Facts<'a>, rule: &'a Rule, ended: Option<&'a mut Ended<'e>>) -> Self {
         let matches = RuleMatches::new(facts.knowledge, facts.catalog, rule);
-        Self { facts, rule, ended, matches, probed: FxHashMap::default(), obstacle: None, revisit_at: u64::MAX }
+        Self {
+            facts,
+            rule,
+            ended,
+            matches,
+            probed: FxHashMap::default(),
+            obstacle: None,
+            revisit_at: u64::MAX,
+        }
     }
 
     pub fn verdict(&mut self, effort: Effort) -> Truth {
@@ -109,18 +117,26 @@ impl<'a, 'e> Judge<'a, 'e> {
     /// Lists the open patterns that could still bear on the verdict or its proof.
     pub fn open_patterns(&mut self, condition: &'a Condition, open: &mut Vec<u32>) {
         match condition {
-            Condition::Not(part) if self.evaluate(part, Effort::Recall) == Truth::Unknown => self.open_patterns(part, open),
+            Condition::Not(part) if self.evaluate(part, Effort::Recall) == Truth::Unknown => {
+                self.open_patterns(part, open)
+            }
             _ if self.evaluate(condition, Effort::Recall) == Truth::False => {}
             Condition::AtLeast(_, parts) => parts.iter().for_each(|part| self.open_patterns(part, open)),
-            Condition::Count { patterns, .. } => patterns.iter().for_each(|&index| self.note_open(index, open)),
-            Condition::Expr(expr) => expr.demands().patterns.iter().for_each(|&(index, _)| self.note_open(index, open)),
+            Condition::Count { patterns, .. } => {
+                patterns.iter().for_each(|&index| self.note_open(index, open))
+            }
+            Condition::Expr(expr) => {
+                expr.demands().patterns.iter().for_each(|&(index, _)| self.note_open(index, open))
+            }
             _ => {}
         }
     }
 
     fn note_open(&mut self, index: usize, open: &mut Vec<u32>) {
         match self.rule.slots.get(index) {
-            Some(Slot::Pattern(id)) if matches!(self.matches.standing(index), Standing::Open) => open.push(*id),
+            Some(Slot::Pattern(id)) if matches!(self.matches.standing(index), Standing::Open) => {
+                open.push(*id)
+            }
             Some(Slot::Probe(slot)) if self.evaluate(&slot.trigger, Effort::Recall) != Truth::False => {
                 self.open_patterns(&slot.trigger, open);
                 slot.probe.reads_positions_of().into_iter().for_each(|read| self.note_open(read, open));
@@ -141,7 +157,9 @@ impl<'a, 'e> Judge<'a, 'e> {
             },
             Condition::Size(min, max) => self.size(*min, *max),
             Condition::Bytes(offset, bytes) => self.bytes(*offset, bytes, effort),
-            Condition::Object(test) if !test.needs_layout() => Truth::of(passes(test, self.facts.object, None), Proof::at(0)),
+            Condition::Object(test) if !test.needs_layout() => {
+                Truth::of(passes(test, self.facts.object, None), Proof::at(0))
+            }
             Condition::Object(test) => self.ended.as_ref().map_or(Truth::Unknown, |ended| {
                 Truth::of(passes(test, self.facts.object, ended.subject.layout), Proof::AT_END)
             }),
@@ -225,7 +243,8 @@ impl<'a, 'e> Judge<'a, 'e> {
             Truth::False => Some(Found::default()),
             Truth::True(_) if effort == Effort::Everything => {
                 let prober = &mut self.ended.as_mut()?.prober;
-                let prepared = slot.prepared.get_or_init(|| Prepared::new(&slot.probe)).as_ref().map_err(Clone::clone);
+                let prepared =
+                    slot.prepared.get_or_init(|| Prepared::new(&slot.probe)).as_ref().map_err(Clone::clone);
                 let result = prepared.and_then(|prepared| prober.run(prepared, &self.matches, slot.need));
                 result.map_or_else(|why| self.blocked(why), Some)
             }
@@ -254,10 +273,12 @@ impl<'a, 'e> Judge<'a, 'e> {
         }
         match &self.ended {
             Some(_) if end > self.facts.size => Truth::False,
-            Some(ended) if effort >= Effort::Peek => match read_range(ended.subject.source, offset, wanted.len()) {
-                Ok(bytes) => Truth::of(bytes == wanted, Proof::AT_END),
-                Err(error) => self.blocked(error.into()).unwrap_or(Truth::Unknown),
-            },
+            Some(ended) if effort >= Effort::Peek => {
+                match read_range(ended.subject.source, offset, wanted.len()) {
+                    Ok(bytes) => Truth::of(bytes == wanted, Proof::AT_END),
+                    Err(error) => self.blocked(error.into()).unwrap_or(Truth::Unknown),
+                }
+            }
             _ => {
                 self.revisit_at = self.revisit_at.min(if end > self.facts.size { end } else { u64::MAX });
                 Truth::Unknown
@@ -266,7 +287,9 @@ impl<'a, 'e> Judge<'a, 'e> {
     }
 
     fn expression(&mut self, expr: &Expr, effort: Effort) -> Truth {
-        let Some(ended) = self.ended.as_mut().filter(|_| effort > Effort::Recall) else { return Truth::Unknown };
+        let Some(ended) = self.ended.as_mut().filter(|_| effort > Effort::Recall) else {
+            return Truth::Unknown;
+        };
         let demands = expr.demands();
         let patterns = || demands.patterns.iter().map(|&(index, _)| index);
         if demands.costly && effort < Effort::Everything
@@ -277,7 +300,8 @@ impl<'a, 'e> Judge<'a, 'e> {
         match ended.evaluator.holds(expr, &self.matches) {
             Ok(false) => Truth::False,
             Ok(true) => {
-                let offset = patterns().filter_map(|index| Some(self.matches.spans(index).0.first()?.start)).min();
+                let offset =
+                    patterns().filter_map(|index| Some(self.matches.spans(index).0.first()?.start)).min();
                 Truth::True(Proof { offset, ..Proof::AT_END })
             }
             Err(why) => self.blocked(why).unwrap_or(Truth::Unknown),

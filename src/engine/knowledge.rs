@@ -4,13 +4,13 @@ use std::cell::OnceCell;
 
 use rustc_hash::FxHashMap;
 
+use super::Plan;
 use super::catalog::{Catalog, PatternRecord};
 use super::evidence::{Matches, Span};
 use super::lane::{Class, Zone};
 use super::limits::{MAX_OPEN_GAPS, MAX_POSITIONS, MAX_SHARED_STARTS};
 use super::pass::{Aim, Pass, Track};
 use super::rule::{Rule, Slot};
-use super::Plan;
 use crate::object::Unexamined;
 
 /// What is known of one pattern.

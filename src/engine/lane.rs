@@ -116,14 +116,16 @@ pub struct LaneBuilder {
 impl LaneBuilder {
     /// Adds the segments of `pattern` whose needles are `wanted`.
     pub fn add(&mut self, catalog: &Catalog<'_>, pattern: u32, wanted: impl Fn(&NeedleRecord) -> bool) {
-        let is_far = catalog.patterns.get(pattern as usize).is_some_and(|record| record.has(PatternRecord::FAR));
+        let is_far =
+            catalog.patterns.get(pattern as usize).is_some_and(|record| record.has(PatternRecord::FAR));
         let structure = if is_far { catalog.structure(pattern) } else { None };
         for (id, needle) in catalog.needles_of(pattern).filter(|(_, needle)| wanted(needle.record)) {
             let segment = SegmentId { pattern, segment: needle.record.segment };
             if !self.filter.add(id, &needle) {
                 self.add_unfiltered(segment);
             } else if let Some(structure) = &structure
-                && let Some(body) = structure.segments.get(usize::from(segment.segment)).and_then(|s| s.body.as_ref())
+                && let Some(body) =
+                    structure.segments.get(usize::from(segment.segment)).and_then(|s| s.body.as_ref())
                 && body.approach.is_far()
                 && self.shape.far.last().is_none_or(|last| last.0 != segment)
             {

@@ -89,4 +89,3 @@ pub struct Outcome {
     /// Whether the object is allow-listed by digest. Then the lists are empty, and what was found in its views and members is to be dropped too.
     pub allowed: bool,
 }
-

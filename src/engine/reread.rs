@@ -21,7 +21,11 @@ thread_local! {
 }
 
 /// Gives `take` the bytes of `range` in turn, for as long as it wants more.
-pub fn read_through(source: &dyn Source, range: Range<u64>, take: &mut dyn FnMut(&[u8]) -> bool) -> Result<(), Unexamined> {
+pub fn read_through(
+    source: &dyn Source,
+    range: Range<u64>,
+    take: &mut dyn FnMut(&[u8]) -> bool,
+) -> Result<(), Unexamined> {
     if let Some(bytes) = source.as_slice().and_then(|all| all.get(range.start as usize..range.end as usize)) {
         bytes.chunks(READ_SIZE).all(take);
         return Ok(());
@@ -95,7 +99,8 @@ impl<'a> Reread<'a> {
     }
 
     fn build_lane(&self, patterns: &[u32]) -> (LaneShape, TableStore) {
-        let (catalog, mut lane, mut tables) = (self.database.catalog(), LaneBuilder::default(), TableStore::default());
+        let (catalog, mut lane, mut tables) =
+            (self.database.catalog(), LaneBuilder::default(), TableStore::default());
         for &pattern in patterns {
             if self.range.end.saturating_sub(self.range.start) > UNFILTERED_UP_TO {
                 let track = self.pass.tracks.get(&pattern);

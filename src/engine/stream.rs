@@ -81,7 +81,7 @@ impl Stream {
     /// those that [`Stream::finish`] will give. It is cheap when nothing new has matched.
     pub fn certain(&mut self) -> &[Match] {
         let size = self.position();
-        let may_be_allowed = self.database.largest_allowed().is_some_and(|largest| size <= largest);
+        let may_be_allowed = self.database.largest_allowed_file().is_some_and(|largest| size <= largest);
         if !may_be_allowed && (self.early.stale || size >= self.early.revisit_at) {
             self.enlist();
             self.judge_early();
@@ -93,15 +93,20 @@ impl Stream {
         let Self { database, knowledge, early, .. } = self;
         let untriggered = &database.lanes(knowledge.class).untriggered[..];
         let untriggered = if std::mem::replace(&mut early.started, true) { &[] } else { untriggered };
-        let matched = knowledge.pass.tracks.iter().filter(|(_, track)| track.tally.count > 0).map(|(&id, _)| id);
-        let triggered = matched.filter(|&id| early.triggers_seen.insert(id)).flat_map(|id| database.triggered_by(id));
+        let matched =
+            knowledge.pass.tracks.iter().filter(|(_, track)| track.tally.count > 0).map(|(&id, _)| id);
+        let triggered =
+            matched.filter(|&id| early.triggers_seen.insert(id)).flat_map(|id| database.triggered_by(id));
         let applies = database.applicability(&self.object, knowledge.class, true);
-        early.undecided.extend(triggered.chain(untriggered).filter(|&&id| applies(id) && early.rules_seen.insert(id)));
+        early
+            .undecided
+            .extend(triggered.chain(untriggered).filter(|&&id| applies(id) && early.rules_seen.insert(id)));
     }
 
     fn judge_early(&mut self) {
         let Self { database, knowledge, early, object, head, .. } = self;
-        let facts = Facts { object, head, size: self.history.position(), catalog: database.catalog(), knowledge };
+        let facts =
+            Facts { object, head, size: self.history.position(), catalog: database.catalog(), knowledge };
         let (mut proven, mut revisit_at) = (Vec::new(), u64::MAX);
         early.undecided.retain(|&id| {
             let Some(rule) = database.rule(id) else { return false };
@@ -109,14 +114,20 @@ impl Stream {
             let truth = judge.verdict(Effort::Recall);
             revisit_at = revisit_at.min(judge.revisit_at);
             match truth {
-                Truth::True(proof) if proof.certain_at <= facts.size => proven.push((proof.certain_at, id, proof.offset)),
+                Truth::True(proof) if proof.certain_at <= facts.size => {
+                    proven.push((proof.certain_at, id, proof.offset))
+                }
                 truth => return truth != Truth::False,
             }
             false
         });
         (early.stale, early.revisit_at) = (false, revisit_at);
         proven.sort_unstable();
-        early.certain.extend(proven.into_iter().filter_map(|(_, id, offset)| Some(Match { info: database.rule_info(id)?, offset })));
+        early.certain.extend(
+            proven
+                .into_iter()
+                .filter_map(|(_, id, offset)| Some(Match { info: database.rule_info(id)?, offset })),
+        );
     }
 
     /// Ends the object. `source.size()` must be the number of bytes fed.
@@ -126,9 +137,16 @@ impl Stream {
         if hashes.allowed {
             return Outcome { allowed: true, ..Outcome::default() };
         }
-        self.knowledge.pass.advance(database, &[], Purpose::Arriving(self.knowledge.plan), self.history.last_step());
+        self.knowledge.pass.advance(
+            database,
+            &[],
+            Purpose::Arriving(self.knowledge.plan),
+            self.history.last_step(),
+        );
         let mut outcome = conclude(database, subject, &self.head, self.knowledge);
-        outcome.matches.extend(hashes.infos.iter().filter_map(|&blob| Some(Match { info: database.info(blob)?, offset: None })));
+        outcome.matches.extend(
+            hashes.infos.iter().filter_map(|&blob| Some(Match { info: database.info(blob)?, offset: None })),
+        );
         outcome.unexamined.extend(hashes.unexamined);
         outcome
     }

@@ -31,7 +31,11 @@ impl<'a> Window<'a> {
     #[inline]
     pub fn slice(&self, from: u64, to: u64) -> &'a [u8] {
         let index = |position: u64| usize::try_from(position.wrapping_sub(self.base)).unwrap_or(usize::MAX);
-        if from >= to { &[] } else { self.bytes.get(index(from)..index(to.min(self.end()))).unwrap_or_default() }
+        if from >= to {
+            &[]
+        } else {
+            self.bytes.get(index(from)..index(to.min(self.end()))).unwrap_or_default()
+        }
     }
 }
 

@@ -4,6 +4,8 @@
 
 use std::fs::File;
 use std::io;
+use std::os::fd::{FromRawFd, OwnedFd};
+use std::sync::atomic::{AtomicBool, Ordering};
 
 /// Maps a compiled image. Never use this on a scanned file: truncation would kill the process.
 pub fn map_image(file: &File) -> io::Result<memmap2::Mmap> {
@@ -19,4 +21,14 @@ pub fn release_free_memory() {
     unsafe {
         libc::malloc_trim(0);
     }
+}
+
+/// The sockets that systemd passed to this process. Later calls give none.
+pub fn take_listen_fds() -> io::Result<Vec<OwnedFd>> {
+    static TAKEN: AtomicBool = AtomicBool::new(false);
+    if TAKEN.swap(true, Ordering::SeqCst) {
+        return Ok(Vec::new());
+    }
+    // SAFETY: systemd passed these descriptors to this process alone, and `TAKEN` gives each one owner.
+    Ok(sd_notify::listen_fds()?.map(|fd| unsafe { OwnedFd::from_raw_fd(fd) }).collect())
 }

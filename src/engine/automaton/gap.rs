@@ -37,7 +37,8 @@ impl Gap {
 
     /// Whether no later entry could change what leaves.
     pub fn is_saturated(&self, length: Length, keep: usize) -> bool {
-        length.max.is_none() && self.waiting.front().is_some_and(|(_, starts)| starts.as_slice().len() >= keep)
+        length.max.is_none()
+            && self.waiting.front().is_some_and(|(_, starts)| starts.as_slice().len() >= keep)
     }
 
     /// Lets partial matches in. Positions must not decrease.
@@ -94,7 +95,8 @@ impl Gap {
     #[inline]
     pub fn leaving(&mut self, position: u64, length: Length, keep: usize) -> Option<Starts> {
         self.expire(position, length, keep);
-        let mut ready = self.waiting.iter().take_while(|entry| entry.0.saturating_add(length.min) <= position);
+        let mut ready =
+            self.waiting.iter().take_while(|entry| entry.0.saturating_add(length.min) <= position);
         let mut starts = ready.next()?.1.clone();
         while starts.as_slice().len() < keep
             && let Some((_, more)) = ready.next()

@@ -10,9 +10,15 @@ pub type StateId = u32;
 
 #[derive(Debug)]
 pub enum State {
-    Byte { set: ByteSet, next: StateId },
+    Byte {
+        set: ByteSet,
+        next: StateId,
+    },
     Split(Vec<StateId>),
-    Look { look: Look, next: StateId },
+    Look {
+        look: Look,
+        next: StateId,
+    },
     /// Enters the run with this index.
     Run(u32),
     Match,
@@ -64,7 +70,9 @@ impl Program {
         match node {
             Node::Literal(bytes) => bytes.len() as u64,
             Node::Class(_) | Node::Look(_) => 1,
-            Node::Concat(nodes) | Node::Alternation(nodes) => nodes.iter().map(Self::size).fold(1, u64::saturating_add),
+            Node::Concat(nodes) | Node::Alternation(nodes) => {
+                nodes.iter().map(Self::size).fold(1, u64::saturating_add)
+            }
             Node::Repeat { node, .. } if single_class(node).is_some() => 2 * UNROLL_UP_TO + 2,
             Node::Repeat { node, min, max } => {
                 Self::size(node).saturating_add(1).saturating_mul(max.unwrap_or(min.saturating_add(1)))
@@ -80,9 +88,9 @@ impl Program {
     /// Compiles back to front, so that each state's successor already exists.
     fn compile(&mut self, node: &Node, next: StateId) -> StateId {
         match node {
-            Node::Literal(bytes) => {
-                bytes.iter().rfold(next, |next, &byte| self.push(State::Byte { set: ByteSet::single(byte), next }))
-            }
+            Node::Literal(bytes) => bytes
+                .iter()
+                .rfold(next, |next, &byte| self.push(State::Byte { set: ByteSet::single(byte), next })),
             Node::Class(set) => self.push(State::Byte { set: *set, next }),
             Node::Look(look) => self.push(State::Look { look: look.clone(), next }),
             Node::Concat(nodes) => nodes.iter().rfold(next, |next, node| self.compile(node, next)),
@@ -121,7 +129,8 @@ impl Program {
 
     /// The bytes that can be consumed next from `state`; any, if a match can end there.
     fn first_bytes(&self, state: StateId) -> ByteSet {
-        let (mut bytes, mut seen, mut stack) = (ByteSet::EMPTY, rustc_hash::FxHashSet::default(), vec![state]);
+        let (mut bytes, mut seen, mut stack) =
+            (ByteSet::EMPTY, rustc_hash::FxHashSet::default(), vec![state]);
         while let Some(state) = stack.pop() {
             match &self.states[state as usize] {
                 _ if !seen.insert(state) => {}
@@ -142,7 +151,9 @@ pub fn single_class(node: &Node) -> Option<ByteSet> {
         Node::Class(set) => Some(*set),
         Node::Literal(bytes) if bytes.len() == 1 => Some(ByteSet::single(bytes[0])),
         Node::Concat(nodes) if nodes.len() == 1 => single_class(&nodes[0]),
-        Node::Alternation(nodes) => nodes.iter().try_fold(ByteSet::EMPTY, |set, node| Some(set.union(single_class(node)?))),
+        Node::Alternation(nodes) => {
+            nodes.iter().try_fold(ByteSet::EMPTY, |set, node| Some(set.union(single_class(node)?)))
+        }
         _ => None,
     }
 }
@@ -153,7 +164,9 @@ pub fn alphabet(node: &Node) -> ByteSet {
         Node::Literal(bytes) => bytes.iter().copied().collect(),
         Node::Class(set) => *set,
         Node::Look(_) => ByteSet::EMPTY,
-        Node::Concat(nodes) | Node::Alternation(nodes) => nodes.iter().map(alphabet).fold(ByteSet::EMPTY, ByteSet::union),
+        Node::Concat(nodes) | Node::Alternation(nodes) => {
+            nodes.iter().map(alphabet).fold(ByteSet::EMPTY, ByteSet::union)
+        }
         Node::Repeat { node, .. } => alphabet(node),
     }
 }

@@ -1,9 +1,9 @@
 //! One segment's automaton on one stream: asleep until the filter wakes it, and never going back.
 
+use super::Starts;
 use super::program::Program;
 use super::shift_and::ShiftAnd;
 use super::threads::Threads;
-use super::Starts;
 use crate::engine::window::Window;
 use crate::matcher::kmp::Kmp;
 
@@ -92,7 +92,13 @@ impl Runner {
     }
 
     /// Consumes bytes before `horizon` for as long as it is awake and matches are wanted.
-    pub fn run(&mut self, automaton: &Automaton, window: Window<'_>, horizon: u64, context: &mut impl Context) {
+    pub fn run(
+        &mut self,
+        automaton: &Automaton,
+        window: Window<'_>,
+        horizon: u64,
+        context: &mut impl Context,
+    ) {
         let stop = horizon.min(self.last_start.saturating_add(automaton.max_length()));
         let (last_start, from) = (self.last_start, self.cursor);
         let bytes = window.slice(from, stop);
@@ -174,10 +180,17 @@ fn run_general(
 
 /// Skips starts with the wrong first byte, and, as Boyer-Moore would, those with a foreign byte
 /// within the shortest match. Stops at `limit`.
-fn next_viable_start(program: &Program, window: Window<'_>, mut position: u64, limit: u64, viable_until: &mut u64) -> u64 {
+fn next_viable_start(
+    program: &Program,
+    window: Window<'_>,
+    mut position: u64,
+    limit: u64,
+    viable_until: &mut u64,
+) -> u64 {
     const MAX_SKIP: u64 = 4096;
     while position < limit {
-        let Some(ahead) = window.slice(position, limit).iter().position(|&byte| program.first.contains(byte)) else {
+        let Some(ahead) = window.slice(position, limit).iter().position(|&byte| program.first.contains(byte))
+        else {
             return limit;
         };
         position += ahead as u64;

@@ -87,7 +87,14 @@ impl Threads {
 
     /// Adds `starts` to `state` and to every state that follows it without consuming a byte.
     #[inline]
-    fn reach(&mut self, program: &Program, window: Window<'_>, position: u64, mut id: StateId, starts: &Starts) {
+    fn reach(
+        &mut self,
+        program: &Program,
+        window: Window<'_>,
+        position: u64,
+        mut id: StateId,
+        starts: &Starts,
+    ) {
         // Dropping a thread that the next byte will end anyway changes no result.
         let upcoming = window.byte(position);
         loop {

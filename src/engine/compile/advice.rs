@@ -12,11 +12,17 @@ pub fn advise(signature: &Signature) -> Vec<(usize, String)> {
     let advice = |(index, pattern): (usize, &Pattern)| {
         let Pattern::Bytes(pattern) = pattern else { return None };
         let segments = split(pattern.node.clone()).ok().filter(|_| pattern.anchor.is_none())?;
-        let weakest = |part: &SplitSegment| part.needles.iter().try_fold(f32::MAX, |least, needle| Some(prior_bits(needle)?.min(least)));
+        let weakest = |part: &SplitSegment| {
+            part.needles.iter().try_fold(f32::MAX, |least, needle| Some(prior_bits(needle)?.min(least)))
+        };
         let forms = segments.split_inclusive(|part| part.segment.gap.is_none());
-        let least_bits = forms.map(|form| form.iter().filter_map(weakest).sum::<f32>()).fold(f32::MAX, f32::min);
+        let least_bits =
+            forms.map(|form| form.iter().filter_map(weakest).sum::<f32>()).fold(f32::MAX, f32::min);
         let is_open_ended = |part: &SplitSegment| {
-            part.segment.body.as_ref().is_some_and(|body| body.approach.is_far() && body.approach.alphabet.len() > 200)
+            part.segment
+                .body
+                .as_ref()
+                .is_some_and(|body| body.approach.is_far() && body.approach.alphabet.len() > 200)
         };
         let sentence = if segments.iter().any(|part| weakest(part).is_none()) {
             "has a part with no two fixed bytes in a row, so an automaton must read every byte; add a literal"
@@ -38,7 +44,9 @@ pub fn advise(signature: &Signature) -> Vec<(usize, String)> {
 fn suffices(condition: &Condition, pattern: usize) -> bool {
     match condition {
         Condition::Count { patterns, min } => *min <= 1 && patterns.contains(&pattern),
-        Condition::AtLeast(count, parts) => parts.iter().filter(|part| suffices(part, pattern)).count() >= *count,
+        Condition::AtLeast(count, parts) => {
+            parts.iter().filter(|part| suffices(part, pattern)).count() >= *count
+        }
         _ => false,
     }
 }

@@ -31,7 +31,8 @@ pub fn analyse(signature: &Signature) -> Result<Analysis, Rejected> {
             Pattern::Bytes(pattern) => match pattern.anchor.map(|anchor| (anchor.base, anchor.offset)) {
                 None | Some((Base::Start, _)) => {}
                 Some((Base::End, offset)) => {
-                    analysis.needs.tail = analysis.needs.tail.max(offset.unsigned_abs() + Look::MAX_BYTES as u64);
+                    analysis.needs.tail =
+                        analysis.needs.tail.max(offset.unsigned_abs() + Look::MAX_BYTES as u64);
                 }
                 Some(_) => analysis.needs.layout = true,
             },
@@ -43,7 +44,9 @@ pub fn analyse(signature: &Signature) -> Result<Analysis, Rejected> {
 impl Analysis {
     fn require(&mut self, pattern: usize, count: u64, limit: usize) -> Result<(), Rejected> {
         let slot = self.counts[..limit].get_mut(pattern);
-        let slot = slot.ok_or_else(|| Rejected(format!("a condition refers to pattern {pattern}, which is not defined before it")))?;
+        let slot = slot.ok_or_else(|| {
+            Rejected(format!("a condition refers to pattern {pattern}, which is not defined before it"))
+        })?;
         *slot = (*slot).max(count.max(1));
         Ok(())
     }
@@ -75,7 +78,9 @@ impl Analysis {
 
 /// The classes of object that a signature can match, a bit each.
 pub fn classes(signature: &Signature) -> u8 {
-    let possible = |class: &Class| class.overlaps(signature.target) && may_hold(&signature.condition, &|leaf| allows(*class, leaf));
+    let possible = |class: &Class| {
+        class.overlaps(signature.target) && may_hold(&signature.condition, &|leaf| allows(*class, leaf))
+    };
     Class::ALL.into_iter().filter(possible).fold(0, |bits, class| bits | class.bit())
 }
 
@@ -91,7 +96,9 @@ pub fn may_be_early(condition: &Condition) -> bool {
 
 fn may_hold(condition: &Condition, leaf_may_hold: &dyn Fn(&Condition) -> bool) -> bool {
     match condition {
-        Condition::AtLeast(count, parts) => parts.iter().filter(|part| may_hold(part, leaf_may_hold)).count() >= *count,
+        Condition::AtLeast(count, parts) => {
+            parts.iter().filter(|part| may_hold(part, leaf_may_hold)).count() >= *count
+        }
         Condition::Constant(value) => *value,
         leaf => leaf_may_hold(leaf),
     }

@@ -71,11 +71,18 @@ impl Builder {
         }
         let target = self.target(signature.target, analysis.needs)?;
         for (slot, need, pattern) in pending {
-            slots[slot] = Slot::Pattern(self.patterns.commit(pattern, Usage { need, classes }, &mut self.blobs)?);
+            slots[slot] =
+                Slot::Pattern(self.patterns.commit(pattern, Usage { need, classes }, &mut self.blobs)?);
         }
         let may_be_early = analysis::may_be_early(&signature.condition).into();
         let rule = self.blobs.add(&Rule { slots, condition: signature.condition })?;
-        self.rules.push(RuleRecord { rule, info: self.infos.add(&signature.info)?, target, classes, may_be_early });
+        self.rules.push(RuleRecord {
+            rule,
+            info: self.infos.add(&signature.info)?,
+            target,
+            classes,
+            may_be_early,
+        });
         self.directory.signature_count += 1;
         Ok(())
     }
@@ -135,10 +142,15 @@ impl Builder {
     }
 
     /// Marks the hot patterns, and lists for each pattern the rules that it triggers.
-    fn choose_triggers(&mut self, rarities: &[f32], lanes: &mut [Lanes]) -> Result<(Vec<u32>, Vec<u32>), Rejected> {
+    fn choose_triggers(
+        &mut self,
+        rarities: &[f32],
+        lanes: &mut [Lanes],
+    ) -> Result<(Vec<u32>, Vec<u32>), Rejected> {
         let mut pairs = Vec::new();
         for (id, record) in (0..index(self.rules.len())?).zip(&self.rules) {
-            let rule: Rule = read_blob(&self.blobs.0, record.rule).ok_or_else(|| Rejected("a rule cannot be stored".into()))?;
+            let rule: Rule = read_blob(&self.blobs.0, record.rule)
+                .ok_or_else(|| Rejected("a rule cannot be stored".into()))?;
             let Some(cover) = triggers::cover(&rule, &rule.condition, rarities) else {
                 let classes = Class::ALL.into_iter().filter(|class| record.classes & class.bit() != 0);
                 classes.for_each(|class| lanes[class as usize].untriggered.push(id));
@@ -160,8 +172,11 @@ impl Builder {
 
     fn build_lanes(&self, class: Class, lanes: &mut Lanes, tables: &mut TableStore) {
         let catalog = self.patterns.catalog(&self.blobs);
-        let [mut hot, mut cold, mut head, mut tail, mut entry] = std::array::from_fn(|_| LaneBuilder::default());
-        for (id, record) in (0..).zip(catalog.patterns).filter(|(_, record)| record.classes & class.bit() != 0) {
+        let [mut hot, mut cold, mut head, mut tail, mut entry] =
+            std::array::from_fn(|_| LaneBuilder::default());
+        for (id, record) in
+            (0..).zip(catalog.patterns).filter(|(_, record)| record.classes & class.bit() != 0)
+        {
             let is_hot = record.hot_classes & class.bit() != 0;
             let zone = match record.zone {
                 zone if zone == Zone::Head as u8 => &mut head,
@@ -181,7 +196,8 @@ impl Builder {
             zone.add(&catalog, id, |_| true);
             zone.reach_at_least(self.patterns.reaches.get(&id).copied().unwrap_or(0));
         }
-        [lanes.hot, lanes.head, lanes.tail, lanes.entry, lanes.cold] = [hot, head, tail, entry, cold].map(|lane| lane.finish(tables));
+        [lanes.hot, lanes.head, lanes.tail, lanes.entry, lanes.cold] =
+            [hot, head, tail, entry, cold].map(|lane| lane.finish(tables));
     }
 }
 
@@ -198,7 +214,8 @@ impl Blobs {
 }
 
 fn encode(value: &impl Serialize, to: &mut Vec<u8>) -> Result<(), Rejected> {
-    *to = postcard::to_extend(value, std::mem::take(to)).map_err(|error| Rejected(format!("it cannot be stored: {error}")))?;
+    *to = postcard::to_extend(value, std::mem::take(to))
+        .map_err(|error| Rejected(format!("it cannot be stored: {error}")))?;
     Ok(())
 }
 

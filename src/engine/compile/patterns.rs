@@ -33,7 +33,12 @@ pub struct PatternStore {
 
 impl PatternStore {
     pub fn catalog<'a>(&'a self, blobs: &'a Blobs) -> Catalog<'a> {
-        Catalog { patterns: &self.records, needles: &self.needles, needle_bytes: &self.needle_bytes, blobs: &blobs.0 }
+        Catalog {
+            patterns: &self.records,
+            needles: &self.needles,
+            needle_bytes: &self.needle_bytes,
+            blobs: &blobs.0,
+        }
     }
 
     pub fn prepare(&mut self, pattern: BytePattern) -> Result<(Pending, Option<u64>), Rejected> {
@@ -46,7 +51,8 @@ impl PatternStore {
         let confined = pattern.anchor.and_then(|anchor| zone(anchor, pattern.node.lengths().1));
         let segments = split(pattern.node)?;
         let flag = |set: bool, flag: u8| if set { flag } else { 0 };
-        let is_far = |part: &SplitSegment| part.segment.body.as_ref().is_some_and(|body| body.approach.is_far());
+        let is_far =
+            |part: &SplitSegment| part.segment.body.as_ref().is_some_and(|body| body.approach.is_far());
         let record = PatternRecord {
             zone: confined.map_or(Zone::Anywhere, |(zone, _)| zone) as u8,
             flags: flag(segments.iter().any(|part| part.segment.gap.is_some()), PatternRecord::CHAINED)
@@ -55,17 +61,26 @@ impl PatternStore {
                 | flag(segments.iter().any(is_far), PatternRecord::FAR),
             ..PatternRecord::default()
         };
-        Ok((Pending { identity, new: Some((record, pattern.anchor, segments)) }, confined.map(|(_, reach)| reach)))
+        Ok((
+            Pending { identity, new: Some((record, pattern.anchor, segments)) },
+            confined.map(|(_, reach)| reach),
+        ))
     }
 
     /// Adds a pattern, or another use of it, and gives its id.
-    pub fn commit(&mut self, (pending, reach): (Pending, Option<u64>), usage: Usage, blobs: &mut Blobs) -> Result<u32, Rejected> {
+    pub fn commit(
+        &mut self,
+        (pending, reach): (Pending, Option<u64>),
+        usage: Usage,
+        blobs: &mut Blobs,
+    ) -> Result<u32, Rejected> {
         let next = index(self.records.len())?;
         let id = *self.ids.entry(pending.identity).or_insert(next);
         if let Some((record, anchor, segments)) = pending.new.filter(|_| id == next) {
             let first_needle = index(self.needles.len())?;
             self.add_needles(id, &segments)?;
-            let plain = anchor.is_none() && segments.iter().all(|part| part.segment.body.is_none() && part.segment.gap.is_none());
+            let plain = anchor.is_none()
+                && segments.iter().all(|part| part.segment.body.is_none() && part.segment.gap.is_none());
             let segments = segments.into_iter().map(|part| part.segment).collect();
             let structure = if plain { NO_BLOB } else { blobs.add(&Structure { anchor, segments })? };
             self.records.push(PatternRecord { first_needle, structure, ..record });
@@ -117,7 +132,10 @@ impl PatternStore {
         for form in scored.chunk_by_mut(|_, next| !next.0.has(NeedleRecord::OPENS_FORM)) {
             let segments = form.chunk_by(|a, b| a.0.segment == b.0.segment);
             let scores = segments.map(|needles| {
-                (needles.iter().map(|(_, assessment)| assessment.bits).fold(f32::MAX, f32::min), needles[0].0.segment)
+                (
+                    needles.iter().map(|(_, assessment)| assessment.bits).fold(f32::MAX, f32::min),
+                    needles[0].0.segment,
+                )
             });
             let Some((bits, leader)) = scores.max_by(|a, b| a.0.total_cmp(&b.0)) else { continue };
             let pattern = form[0].0.pattern as usize;

@@ -17,10 +17,25 @@ const fn byte_bits(byte: u8) -> f32 {
         b'e' | b't' | b'a' | b'i' | b'n' | b'o' | b'r' | b's' => 3.5,
         // The commonest x86 opcodes, prefixes and padding.
         0x48 | 0x8b | 0x89 | 0x24 | 0xcc | 0x0f | 0x01 => 4.0,
-        b'l' | b'c' | b'd' | b'm' | b'p' | b'u' | b'h' | b'f' | b'g' | b'_' | b'.' | b',' | b'\n' | b'0' => 4.5,
-        0xe8 | 0x83 | 0x8d | 0x85 | 0xc0 | 0x4c | 0x44 | 0x45 | 0x41 | 0x08 | 0x10 | 0x04 | 0x02 | 0x90 => 4.5,
+        b'l' | b'c' | b'd' | b'm' | b'p' | b'u' | b'h' | b'f' | b'g' | b'_' | b'.' | b',' | b'\n' | b'0' => {
+            4.5
+        }
+        0xe8 | 0x83 | 0x8d | 0x85 | 0xc0 | 0x4c | 0x44 | 0x45 | 0x41 | 0x08 | 0x10 | 0x04 | 0x02 | 0x90 => {
+            4.5
+        }
         b'j' | b'q' | b'x' | b'z' | b'k' => 6.5,
-        b'a'..=b'z' | b'1'..=b'9' | b'(' | b')' | b'"' | b'\'' | b'=' | b'/' | b'\r' | b'\t' | b'-' | b':' => 5.5,
+        b'a'..=b'z'
+        | b'1'..=b'9'
+        | b'('
+        | b')'
+        | b'"'
+        | b'\''
+        | b'='
+        | b'/'
+        | b'\r'
+        | b'\t'
+        | b'-'
+        | b':' => 5.5,
         0x03..=0x7f | 0x80 | 0xc3 | 0xc7 | 0xf8 | 0xfc | 0xfe | 0xec | 0xeb | 0xe9 => 6.0,
         _ => 8.0,
     }
@@ -101,7 +116,8 @@ impl Rarity {
 
     #[inline]
     fn slot(&self, gram: [u8; 4]) -> usize {
-        let hash = u64::from(u32::from_le_bytes(gram.map(|byte| byte | FOLD))).wrapping_mul(0x9e37_79b9_7f4a_7c15);
+        let hash =
+            u64::from(u32::from_le_bytes(gram.map(|byte| byte | FOLD))).wrapping_mul(0x9e37_79b9_7f4a_7c15);
         (hash >> 40) as usize & (self.counts.len() - 1)
     }
 
@@ -131,9 +147,10 @@ impl Rarity {
         }
         let whole = before[length].min(MOST_BITS);
         match best {
-            Some((bits, tier, offset)) => {
-                Assessment { atom: Some((tier as u8, offset as u8)), bits: (bits + whole) / 2.0 - 2.0 * tier as f32 }
-            }
+            Some((bits, tier, offset)) => Assessment {
+                atom: Some((tier as u8, offset as u8)),
+                bits: (bits + whole) / 2.0 - 2.0 * tier as f32,
+            },
             None => Assessment { atom: None, bits: -24.0 },
         }
     }

@@ -76,8 +76,12 @@ pub fn split(node: Node) -> Result<Vec<SplitSegment>, Rejected> {
 
 fn check(node: &Node, depth: usize) -> Result<(), Rejected> {
     match node {
-        _ if depth > MAX_PATTERN_DEPTH => Err(Rejected(format!("the pattern nests deeper than {MAX_PATTERN_DEPTH}"))),
-        Node::Concat(nodes) | Node::Alternation(nodes) => nodes.iter().try_for_each(|node| check(node, depth + 1)),
+        _ if depth > MAX_PATTERN_DEPTH => {
+            Err(Rejected(format!("the pattern nests deeper than {MAX_PATTERN_DEPTH}")))
+        }
+        Node::Concat(nodes) | Node::Alternation(nodes) => {
+            nodes.iter().try_for_each(|node| check(node, depth + 1))
+        }
         Node::Repeat { min, max: Some(max), .. } if min > max => {
             Err(Rejected(format!("a repeat's minimum ({min}) is above its maximum ({max})")))
         }
@@ -95,7 +99,8 @@ fn split_forms(node: Node, segments: &mut Vec<SplitSegment>) -> Result<(), Rejec
     if let [Node::Alternation(forms)] = &mut items[..] {
         return std::mem::take(forms).into_iter().try_for_each(|form| split_forms(form, segments));
     }
-    let last_solid = items.iter().rposition(|item| long_gap(item).is_none() && item.lengths().0 > 0).unwrap_or(0);
+    let last_solid =
+        items.iter().rposition(|item| long_gap(item).is_none() && item.lengths().0 > 0).unwrap_or(0);
     let (mut piece, mut solid) = (Vec::new(), false);
     for (index, item) in items.into_iter().enumerate() {
         match long_gap(&item) {
@@ -115,7 +120,9 @@ fn split_forms(node: Node, segments: &mut Vec<SplitSegment>) -> Result<(), Rejec
 
 fn any_bytes(node: &Node) -> Option<Length> {
     match node {
-        Node::Repeat { node, min, max } if single_class(node) == Some(ByteSet::ANY) => Some(Length { min: *min, max: *max }),
+        Node::Repeat { node, min, max } if single_class(node) == Some(ByteSet::ANY) => {
+            Some(Length { min: *min, max: *max })
+        }
         _ => None,
     }
 }
@@ -171,7 +178,10 @@ fn segment(items: Vec<Node>, gap: Option<Length>) -> SplitSegment {
             approach.alphabet = approach.alphabet.union(ByteSet::masked(value, mask));
         }
     }
-    SplitSegment { segment: Segment { body: Some(Body { node: Node::Concat(items), approach }), gap }, needles }
+    SplitSegment {
+        segment: Segment { body: Some(Body { node: Node::Concat(items), approach }), gap },
+        needles,
+    }
 }
 
 /// What can come before a needle in a match.
@@ -186,7 +196,8 @@ impl Lead {
 
     fn then(self, node: &Node) -> Self {
         let max_length = node.lengths().1.map_or(u64::MAX, |length| self.max_length.saturating_add(length));
-        let alphabet = if self.alphabet == ByteSet::ANY { ByteSet::ANY } else { self.alphabet.union(alphabet(node)) };
+        let alphabet =
+            if self.alphabet == ByteSet::ANY { ByteSet::ANY } else { self.alphabet.union(alphabet(node)) };
         Self { max_length, alphabet }
     }
 
@@ -253,7 +264,9 @@ fn choose_within(item: &Node, lead: Lead) -> Choice {
     match item {
         Node::Repeat { node, min: 1.., .. } => match single_class(node) {
             // Too long to write out, but its start makes a needle.
-            Some(set) if set.len() <= 2 => choose(&vec![Node::Class(set); item.lengths().0.min(32) as usize], lead),
+            Some(set) if set.len() <= 2 => {
+                choose(&vec![Node::Class(set); item.lengths().0.min(32) as usize], lead)
+            }
             _ => choose_in(node),
         },
         Node::Alternation(branches) => {

@@ -31,7 +31,11 @@ pub fn cover(rule: &Rule, condition: &Condition, rarities: &[f32]) -> Option<Cov
         Condition::Constant(false) => Some(Cover::default()),
         Condition::Count { patterns, min: 1.. } => {
             let each = patterns.iter().map(|&index| match &rule.slots[index] {
-                Slot::Pattern(id) => Some(Cover { patterns: vec![*id], cost: cost(rarities[*id as usize]), seconds: Vec::new() }),
+                Slot::Pattern(id) => Some(Cover {
+                    patterns: vec![*id],
+                    cost: cost(rarities[*id as usize]),
+                    seconds: Vec::new(),
+                }),
                 Slot::Probe(slot) => cover(rule, &slot.trigger, rarities),
                 Slot::Unused => None,
             });
@@ -43,7 +47,8 @@ pub fn cover(rule: &Rule, condition: &Condition, rarities: &[f32]) -> Option<Cov
             let mut covers: Vec<_> = parts.iter().filter_map(|part| cover(rule, part, rarities)).collect();
             covers.sort_by(|a, b| a.cost.total_cmp(&b.cost));
             let spare = covers.split_off(enough.min(covers.len()));
-            let mut chosen = (covers.len() == enough).then(|| covers.into_iter().fold(Cover::default(), Cover::union))?;
+            let mut chosen =
+                (covers.len() == enough).then(|| covers.into_iter().fold(Cover::default(), Cover::union))?;
             let mut risk = chosen.cost;
             for other in spare.into_iter().take_while(|other| other.cost < cost(CHEAP_BITS)) {
                 if risk <= cost(SUFFICIENT_BITS) {

@@ -106,7 +106,8 @@ impl Filter<'_> {
         report: &mut impl FnMut(Candidate),
     ) {
         let (tier, shape) = (TIERS[TIER], self.shape.tiers[TIER]);
-        let Some((table, bounds)) = self.words.get(shape.table..).and_then(|all| all.split_at_checked(shape.words))
+        let Some((table, bounds)) =
+            self.words.get(shape.table..).and_then(|all| all.split_at_checked(shape.words))
         else {
             return;
         };
@@ -127,7 +128,9 @@ impl Filter<'_> {
         }
         for at in passed.iter().map(|&at| at as usize) {
             let hash = tier.hash(&window.bytes[at..]);
-            let Some(&[first, end]) = bounds.get(slot_of(hash, shape.buckets)..).and_then(<[u32]>::first_chunk) else {
+            let Some(&[first, end]) =
+                bounds.get(slot_of(hash, shape.buckets)..).and_then(<[u32]>::first_chunk)
+            else {
                 continue;
             };
             for entry in self.entries.get(first as usize..end as usize).unwrap_or_default() {

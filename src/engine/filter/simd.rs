@@ -18,7 +18,13 @@ impl Avx2 {
     /// Probes `bytes` from `from` for as long as whole vectors fit, adds the positions that pass
     /// to `passed` in no set order, and gives the first position not probed.
     #[cfg_attr(not(target_arch = "x86_64"), allow(unused_variables, clippy::ptr_arg))]
-    pub fn probe<const TIER: usize>(self, table: &[u32], bytes: &[u8], from: usize, passed: &mut Vec<u32>) -> usize {
+    pub fn probe<const TIER: usize>(
+        self,
+        table: &[u32],
+        bytes: &[u8],
+        from: usize,
+        passed: &mut Vec<u32>,
+    ) -> usize {
         #[cfg(target_arch = "x86_64")]
         if table.len().is_power_of_two() && table.len() <= 1 << 30 {
             // SAFETY: an `Avx2` exists only where the processor has it.
@@ -43,7 +49,12 @@ mod x86 {
     }
 
     #[target_feature(enable = "avx2")]
-    pub fn probe<const TIER: usize>(table: &[u32], bytes: &[u8], mut from: usize, passed: &mut Vec<u32>) -> usize {
+    pub fn probe<const TIER: usize>(
+        table: &[u32],
+        bytes: &[u8],
+        mut from: usize,
+        passed: &mut Vec<u32>,
+    ) -> usize {
         let stride = TIERS[TIER].stride;
         let (round, overhang) = (32 * stride, 16);
         let shift = _mm_cvtsi32_si128(32 - table.len().trailing_zeros() as i32);
@@ -54,7 +65,8 @@ mod x86 {
                 let Some(input) = bytes.get(from..from + round + overhang) else { break };
                 let mut mask = 0;
                 for gather in 0..4 {
-                    mask |= probe_eight::<TIER>(table, shift, &input[gather_offset(gather, stride)..]) << (8 * gather);
+                    mask |= probe_eight::<TIER>(table, shift, &input[gather_offset(gather, stride)..])
+                        << (8 * gather);
                 }
                 results[count % BATCH] = (from as u32, mask);
                 count += usize::from(mask != 0);
@@ -87,7 +99,8 @@ mod x86 {
         }
         let hash = _mm256_xor_si256(sum, _mm256_srli_epi32::<15>(sum));
         // SAFETY: the table's length is a power of two, and `shift` leaves as many bits as index it.
-        let words = unsafe { _mm256_i32gather_epi32::<4>(table.as_ptr().cast(), _mm256_srl_epi32(hash, shift)) };
+        let words =
+            unsafe { _mm256_i32gather_epi32::<4>(table.as_ptr().cast(), _mm256_srl_epi32(hash, shift)) };
         let first = _mm256_sllv_epi32(words, _mm256_and_si256(hash, splat(31)));
         let second = _mm256_sllv_epi32(words, _mm256_and_si256(_mm256_srli_epi32::<5>(hash), splat(31)));
         _mm256_movemask_ps(_mm256_castsi256_ps(_mm256_and_si256(first, second))) as u32

@@ -54,7 +54,9 @@ impl Tier {
         for (index, multiplier) in MULTIPLIERS.iter().enumerate().take(self.words()) {
             let (mut word, length) = ([0; 4], self.gram.min(4));
             word[..length].copy_from_slice(&gram[self.word_offset(index)..][..length]);
-            sum = sum.wrapping_add(((u32::from_le_bytes(word) | FOLD_WORD) & self.word_mask()).wrapping_mul(*multiplier));
+            sum = sum.wrapping_add(
+                ((u32::from_le_bytes(word) | FOLD_WORD) & self.word_mask()).wrapping_mul(*multiplier),
+            );
         }
         sum ^ sum >> 15
     }

@@ -51,7 +51,8 @@ impl PatternMatcher {
         }
         let longest = |form: &[SegmentMatcher]| {
             form.iter().try_fold(0u64, |sum, segment| {
-                sum.checked_add(segment.lengths().1?)?.checked_add(segment.gap.map_or(Some(0), |gap| gap.max)?)
+                sum.checked_add(segment.lengths().1?)?
+                    .checked_add(segment.gap.map_or(Some(0), |gap| gap.max)?)
             })
         };
         let mut forms = segments.split_inclusive(|segment| segment.gap.is_none());
@@ -69,6 +70,11 @@ impl PatternMatcher {
     /// The count past which no condition cares.
     pub fn need(&self) -> u64 {
         if self.record.need == u32::MAX { u64::MAX } else { self.record.need.into() }
+    }
+
+    /// How many bytes it takes to be certain of a match that ends at `end`; `u64::MAX` for all.
+    pub fn certain_at(&self, end: u64) -> u64 {
+        if self.record.has(PatternRecord::LATE) { u64::MAX } else { end + self.lag }
     }
 
     pub fn counts_ends(&self) -> bool {
@@ -111,7 +117,9 @@ impl SegmentMatcher {
             SegmentShape::Fixed { values, masks } if masks.is_empty() => {
                 Automaton::Literal(Kmp::new(values), values.len() as u64)
             }
-            SegmentShape::Fixed { values, masks } => Automaton::Masked(ShiftAnd::new(values, masks), values.len() as u64),
+            SegmentShape::Fixed { values, masks } => {
+                Automaton::Masked(ShiftAnd::new(values, masks), values.len() as u64)
+            }
             SegmentShape::General(node, _) => Automaton::General(Program::new(node), node.lengths().1),
         })
     }

@@ -153,11 +153,14 @@ pub fn first_matches(tracks: &[&Track], count: u64) -> Option<(u64, Option<u64>)
         && track.tally.count == count
         && track.matcher.need() == count
     {
-        return Some((track.tally.last_end + track.matcher.lag, track.tally.spans.first().map(|span| span.start)));
+        return Some((
+            track.matcher.certain_at(track.tally.last_end),
+            track.tally.spans.first().map(|span| span.start),
+        ));
     }
     let timed = |track: &&Track| {
         let spans = track.tally.spans.iter().take(wanted);
-        spans.map(|span| (span.end + track.matcher.lag, span.start)).collect::<Vec<_>>()
+        spans.map(|span| (track.matcher.certain_at(span.end), span.start)).collect::<Vec<_>>()
     };
     let mut matches: Vec<_> = tracks.iter().flat_map(timed).collect();
     matches.sort_unstable();

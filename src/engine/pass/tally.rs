@@ -30,7 +30,7 @@ impl Tally {
 
     /// Counts matches, which must come in order of end.
     pub fn add(&mut self, matcher: &PatternMatcher, end: u64, starts: Starts) {
-        if self.is_complete(matcher) {
+        if self.is_complete(matcher) || matcher.counts_ends() && end == self.last_end {
             return;
         }
         if matcher.counts_ends() || matcher.need() == 1 || !matcher.repeats_starts {

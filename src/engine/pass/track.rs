@@ -58,12 +58,21 @@ pub struct Track {
 impl Track {
     pub fn new(matcher: Arc<PatternMatcher>, aim: Aim) -> Self {
         let stages = vec![Stage::default(); matcher.segments.len()];
-        Self { matcher, aim, tally: Tally::default(), retired: false, scheduled: false, stages, requests: Vec::new() }
+        Self {
+            matcher,
+            aim,
+            tally: Tally::default(),
+            retired: false,
+            scheduled: false,
+            stages,
+            requests: Vec::new(),
+        }
     }
 
     /// Whether a limit was passed, so that the tally may be short.
     pub fn overflowed(&self) -> bool {
-        let lossy = |stage: &Stage| stage.onward.overflowed || stage.runner.as_ref().is_some_and(Runner::overflowed);
+        let lossy =
+            |stage: &Stage| stage.onward.overflowed || stage.runner.as_ref().is_some_and(Runner::overflowed);
         self.tally.overflowed || self.stages.iter().any(lossy)
     }
 
@@ -72,7 +81,9 @@ impl Track {
     pub fn wants(&self, segment: u16) -> bool {
         let index = usize::from(segment);
         let Some(stage) = self.stages.get(index) else { return false };
-        self.matcher.segments[index].gap.is_none_or(|gap| !stage.onward.is_saturated(gap, self.matcher.keep()))
+        self.matcher.segments[index]
+            .gap
+            .is_none_or(|gap| !stage.onward.is_saturated(gap, self.matcher.keep()))
     }
 
     #[inline]
@@ -88,7 +99,8 @@ impl Track {
         requests.sort_unstable();
         let (mut rest, mut awake) = (&requests[..], false);
         for (index, segment) in matcher.segments.iter().enumerate() {
-            let (own, later) = rest.split_at(rest.partition_point(|request| usize::from(request.segment) <= index));
+            let (own, later) =
+                rest.split_at(rest.partition_point(|request| usize::from(request.segment) <= index));
             rest = later;
             if !own.is_empty() || self.stages[index].runner.is_some() {
                 awake |= self.advance_stage(&matcher, index, own, step, matches);
@@ -140,7 +152,8 @@ impl Track {
         };
         let one_is_enough = matches!(self.aim, Aim::Hint) || matcher.need() == 1;
         let exit = exit.map(|length| (onward, length));
-        let mut link = Link { entrance, exit, keep: matcher.keep(), matches, one_is_enough, satisfied: false };
+        let mut link =
+            Link { entrance, exit, keep: matcher.keep(), matches, one_is_enough, satisfied: false };
         let horizon = step.window.end().saturating_sub(if step.last { 0 } else { matcher.lag });
         serve(segment, runner, requests, step.window, horizon, &mut link);
         if link.satisfied {
@@ -177,9 +190,9 @@ fn serve(
             }
             (Cue::Everywhere, ..) => (position, window.end() - 1),
             (_, _, Some(approach)) => {
-  let settled = std::mem::replace(&mut served, position).max(cursor);
-  (earliest_start(approach, window, position, settled), position)
-}
+                let settled = std::mem::replace(&mut served, position).max(cursor);
+                (earliest_start(approach, window, position, settled), position)
+            }
             _ => (position, position),
         };
         let Some((first, last)) = link.entrance.narrow(first, last) else { continue };
@@ -233,9 +246,10 @@ impl Context for Link<'_> {
     fn arriving(&mut self, position: u64) -> Option<Starts> {
         match &mut self.entrance {
             Entrance::Open => Some(Starts::One(position)),
-            Entrance::Ranges(ranges) => {
-                ranges.iter().any(|&(low, high)| (low..=high).contains(&position)).then_some(Starts::One(position))
-            }
+            Entrance::Ranges(ranges) => ranges
+                .iter()
+                .any(|&(low, high)| (low..=high).contains(&position))
+                .then_some(Starts::One(position)),
             Entrance::Gap(gap, length) => gap.leaving(position, *length, self.keep),
         }
     }

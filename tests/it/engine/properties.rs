@@ -1,0 +1,95 @@
+//! The engine agrees with the oracle, and with itself at every chunking, plan and instruction set.
+
+use std::ops::Range;
+
+use sigsieve::engine::{Outcome, Plan};
+use sigsieve::signature::{Condition, Pattern, Signature};
+
+use super::generate::Generator;
+use super::{compile, oracle, run, signature};
+
+/// `SIGSIEVE_TEST_ROUNDS=50` tries fifty times as many seeds.
+fn seeds(count: u64) -> Range<u64> {
+    0..count * std::env::var("SIGSIEVE_TEST_ROUNDS").map_or(1, |rounds| rounds.parse().unwrap())
+}
+
+fn check_against_oracle(seed: u64, signature: &Signature, input: &[u8], outcome: &Outcome) -> bool {
+    let matches: Vec<_> =
+        oracle::byte_patterns(signature).map(|pattern| oracle::matches(pattern, input)).collect();
+    let counts: Vec<_> =
+        oracle::byte_patterns(signature).zip(&matches).map(|(p, m)| oracle::count(p, m)).collect();
+    let found = outcome.matches.iter().find(|found| found.info.name == signature.info.name);
+    let context = || format!("seed {seed}: {signature:?} on {}", input.escape_ascii());
+    assert_eq!(found.is_some(), oracle::holds(&signature.condition, &counts, input), "{}", context());
+    let offset = found.and_then(|found| found.offset).map(|offset| offset as usize);
+    if let Some(offset) = offset {
+        assert!(matches.iter().flatten().any(|span| span.0 == offset), "no match at {offset}; {}", context());
+    }
+    if found.is_some() && signature.condition == Condition::matched(0) {
+        let first_end = matches[0].iter().map(|span| span.1).min().unwrap();
+        assert!(
+            matches[0].contains(&(offset.unwrap(), first_end)),
+            "{offset:?} is not the first; {}",
+            context()
+        );
+    }
+    found.is_some()
+}
+
+fn agree(seeds: Range<u64>, long: bool) {
+    let (mut detected, mut total) = (0, 0);
+    for seed in seeds {
+        let mut generator = Generator::new(seed, long);
+        let signatures: Vec<_> = (0..4).map(|index| generator.signature(&format!("s{index}"))).collect();
+        let nodes: Vec<_> =
+            signatures.iter().flat_map(oracle::byte_patterns).map(|pattern| &pattern.node).collect();
+        let database = compile(&signatures);
+        let input = generator.input(&nodes, if long { 12_000 } else { 400 });
+        let whole = run(&database, &input, Plan::Reread, || usize::MAX);
+        assert_eq!(whole.unexamined, [], "seed {seed}");
+        detected += signatures
+            .iter()
+            .filter(|signature| check_against_oracle(seed, signature, &input, &whole))
+            .count();
+        total += signatures.len();
+        for plan in [Plan::Reread, Plan::OnePass] {
+            for (database, most) in
+                [(&database, 1), (&database.portable(), 9), (&database, 300), (&database, 5000)]
+            {
+                let split = run(database, &input, plan, || generator.rng.usize(1..=most));
+                assert_eq!(split, whole, "seed {seed}: {plan:?} in chunks of up to {most}");
+            }
+        }
+        assert_eq!(run(&database.portable(), &input, Plan::OnePass, || usize::MAX), whole, "seed {seed}");
+    }
+    assert!(
+        (total / 5..total * 4 / 5).contains(&detected),
+        "{detected} of {total} is too one-sided to show much"
+    );
+}
+
+#[test]
+fn short_patterns_agree_with_the_oracle() {
+    agree(seeds(500), false);
+}
+
+#[test]
+fn patterns_longer_than_the_history_agree_with_the_oracle() {
+    agree(seeds(30), true);
+}
+
+#[test]
+fn counts_are_exact() {
+    for seed in seeds(400) {
+        let mut generator = Generator::new(seed, false);
+        let pattern = oracle::byte_patterns(&generator.signature("")).next().unwrap().clone();
+        let input = generator.input(&[&pattern.node], 300);
+        let count = oracle::count(&pattern, &oracle::matches(&pattern, &input)) as u64;
+        let exactly = Condition::count_between(vec![0], count, count);
+        let database = compile(&[signature("exact", vec![Pattern::Bytes(pattern.clone())], exactly)]);
+        for (plan, size) in [(Plan::Reread, usize::MAX), (Plan::OnePass, 1), (Plan::OnePass, 7)] {
+            let found = run(&database, &input, plan, || size).matches.len();
+            assert_eq!(found, 1, "seed {seed}: not {count} of {pattern:?} in {}", input.escape_ascii());
+        }
+    }
+}
