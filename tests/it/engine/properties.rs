@@ -3,7 +3,7 @@
 use std::ops::Range;
 
 use sigsieve::engine::{Outcome, Plan};
-use sigsieve::signature::{Condition, Pattern, Signature};
+use sigsieve::signature::{BytePattern, Condition, Pattern, Signature};
 
 use super::generate::Generator;
 use super::{compile, oracle, run, signature};
@@ -14,24 +14,20 @@ fn seeds(count: u64) -> Range<u64> {
 }
 
 fn check_against_oracle(seed: u64, signature: &Signature, input: &[u8], outcome: &Outcome) -> bool {
-    let matches: Vec<_> =
-        oracle::byte_patterns(signature).map(|pattern| oracle::matches(pattern, input)).collect();
-    let counts: Vec<_> =
-        oracle::byte_patterns(signature).zip(&matches).map(|(p, m)| oracle::count(p, m)).collect();
+    let patterns: Vec<_> = oracle::byte_patterns(signature).collect();
+    let counts: Vec<_> = patterns.iter().map(|pattern| oracle::count(pattern, input)).collect();
     let found = outcome.matches.iter().find(|found| found.info.name == signature.info.name);
     let context = || format!("seed {seed}: {signature:?} on {}", input.escape_ascii());
     assert_eq!(found.is_some(), oracle::holds(&signature.condition, &counts, input), "{}", context());
     let offset = found.and_then(|found| found.offset).map(|offset| offset as usize);
     if let Some(offset) = offset {
-        assert!(matches.iter().flatten().any(|span| span.0 == offset), "no match at {offset}; {}", context());
+        let starts_there = |pattern: &&BytePattern| oracle::starts(pattern, input).contains(&offset);
+        assert!(patterns.iter().any(starts_there), "no match at {offset}; {}", context());
     }
     if found.is_some() && signature.condition == Condition::matched(0) {
-        let first_end = matches[0].iter().map(|span| span.1).min().unwrap();
-        assert!(
-            matches[0].contains(&(offset.unwrap(), first_end)),
-            "{offset:?} is not the first; {}",
-            context()
-        );
+        let first_end = |starts: &[usize]| oracle::ends(patterns[0], input, starts)[0];
+        let earliest = first_end(&oracle::starts(patterns[0], input));
+        assert_eq!(first_end(&[offset.unwrap()]), earliest, "{offset:?} is not the first; {}", context());
     }
     found.is_some()
 }
@@ -84,7 +80,7 @@ fn counts_are_exact() {
         let mut generator = Generator::new(seed, false);
         let pattern = oracle::byte_patterns(&generator.signature("")).next().unwrap().clone();
         let input = generator.input(&[&pattern.node], 300);
-        let count = oracle::count(&pattern, &oracle::matches(&pattern, &input)) as u64;
+        let count = oracle::count(&pattern, &input) as u64;
         let exactly = Condition::count_between(vec![0], count, count);
         let database = compile(&[signature("exact", vec![Pattern::Bytes(pattern.clone())], exactly)]);
         for (plan, size) in [(Plan::Reread, usize::MAX), (Plan::OnePass, 1), (Plan::OnePass, 7)] {
