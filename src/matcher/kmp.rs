@@ -1,5 +1,9 @@
 //! Knuth-Morris-Pratt: the whole state of a search is how many bytes have matched.
 
+use std::ops::ControlFlow;
+
+use super::{Matcher, OnMatch};
+
 /// A pattern and its failure table. It holds no search state, so any number of streams can share it.
 #[derive(Clone, Debug)]
 pub struct Kmp {
@@ -28,6 +32,36 @@ impl Kmp {
             }
         }
         state + 1
+    }
+}
+
+/// One stream's search with a [`Kmp`].
+pub(super) struct KmpSearch {
+    kmp: Kmp,
+    state: usize,
+}
+
+impl KmpSearch {
+    pub(super) fn new(pattern: &[u8]) -> Self {
+        Self { kmp: Kmp::new(pattern), state: 0 }
+    }
+}
+
+impl Matcher for KmpSearch {
+    fn feed(&mut self, chunk: &[u8], on_match: OnMatch<'_>) -> ControlFlow<()> {
+        let mut state = self.state;
+        for (at, &byte) in chunk.iter().enumerate() {
+            state = self.kmp.step(state, byte);
+            if state == self.kmp.pattern.len() {
+                on_match(at + 1)?;
+            }
+        }
+        self.state = state;
+        ControlFlow::Continue(())
+    }
+
+    fn reset(&mut self) {
+        self.state = 0;
     }
 }
 
