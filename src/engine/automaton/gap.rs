@@ -9,7 +9,7 @@ use crate::engine::limits::MAX_OPEN_GAPS;
 
 /// With more partial matches than this in one gap, those that others make redundant are dropped.
 /// Whether the pattern matches stays exact; the reported start may then not be the leftmost.
-const THIN_ABOVE: usize = 1024;
+const THIN_ABOVE: usize = 1 << 16;
 
 /// How long a gap may be.
 #[derive(Clone, Copy, Debug, PartialEq, Eq, Serialize, Deserialize)]

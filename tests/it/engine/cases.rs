@@ -55,11 +55,11 @@ fn literals_of_every_tier_are_found_across_every_vector_edge() {
 
 #[test]
 fn a_flood_of_first_parts_loses_no_match_and_invents_none() {
-    let database = compile(&[simple("gap", gapped(b"AAAA", 5000, Some(50_000), b"tail"))]);
+    let database = compile(&[simple("gap", gapped(b"AAAA", 5000, Some(150_000), b"tail"))]);
     let input = |distance| [vec![b'A'; 300_000], vec![b'.'; distance], b"tail".to_vec()].concat();
-    assert_eq!(found(&everywhere(&database, &input(50_000))), [("gap", Some(299_996))]);
+    assert_eq!(found(&everywhere(&database, &input(150_000))), [("gap", Some(299_996))]);
     assert_eq!(everywhere(&database, &input(20_000)).matches.len(), 1);
-    assert_eq!(everywhere(&database, &input(50_001)), Outcome::default());
+    assert_eq!(everywhere(&database, &input(150_001)), Outcome::default());
 }
 
 #[test]
