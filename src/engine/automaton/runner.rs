@@ -68,6 +68,11 @@ impl Runner {
         matches!(&self.progress, Progress::General(threads) if threads.overflowed())
     }
 
+    /// Whether a general automaton has matches under way. A fixed one's are each asked about.
+    pub fn holds_partial_matches(&self) -> bool {
+        matches!(&self.progress, Progress::General(threads) if !threads.is_idle())
+    }
+
     /// Asks about more starts. `first_start` must not decrease from one call to the next.
     pub fn wake(&mut self, automaton: &Automaton, first_start: u64, last_start: u64) {
         if first_start > self.cursor && !self.is_awake(automaton) {

@@ -195,7 +195,10 @@ fn serve(
             }
             _ => (position, position),
         };
-        let Some((first, last)) = link.entrance.narrow(first, last) else { continue };
+        // Even where no new match can begin, the needle may belong to one that the runner holds.
+        let held = runner.as_ref().is_some_and(|runner| first <= cursor && runner.holds_partial_matches());
+        let starts = if held { Some((first, last)) } else { link.entrance.narrow(first, last) };
+        let Some((first, last)) = starts else { continue };
         let runner = runner.get_or_insert_with(|| Runner::new(segment.automaton(), link.keep, first, last));
         runner.wake(segment.automaton(), first, last);
         runner.run(segment.automaton(), window, horizon, link);

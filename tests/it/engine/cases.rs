@@ -73,6 +73,22 @@ fn an_approach_longer_than_many_blocks_keeps_its_start() {
 }
 
 #[test]
+fn a_match_begun_in_range_is_finished_when_its_needle_comes_after_the_range() {
+    let node = Node::Concat(vec![
+        text(b"<"),
+        Node::gap(0, Some(20)),
+        text(b"NEEDLE"),
+        Node::gap(5, Some(6)),
+        text(b">"),
+    ]);
+    let anchor = Some(Anchor { base: Base::Start, offset: 0, span: 30 });
+    let pattern = Pattern::Bytes(BytePattern { node, anchor, counting: Counting::Starts });
+    let database = compile(&[signature("late", vec![pattern], Condition::matched(0))]);
+    let input = [&b"<NEEDLE"[..], &[b'.'; 13], b"<.......<", &[b'.'; 20], b"NEEDLE.....>"].concat();
+    assert_eq!(found(&run(&database, &input, Plan::OnePass, || 1)), [("late", Some(28))]);
+}
+
+#[test]
 fn a_million_hits_are_counted_and_hide_nothing() {
     let exactly =
         signature("count", vec![text(b"AA").into()], Condition::count_between(vec![0], 999_999, 999_999));
