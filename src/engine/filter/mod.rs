@@ -79,6 +79,9 @@ pub struct Filter<'a> {
     pub avx2: Option<Avx2>,
 }
 
+/// How many positions that passed the bit table are looked up together.
+const BATCH: usize = 32;
+
 thread_local! {
     static PASSED: Cell<Vec<u32>> = const { Cell::new(Vec::new()) };
 }
@@ -126,17 +129,34 @@ impl Filter<'_> {
                 passed.push(at as u32);
             }
         }
-        for at in passed.iter().map(|&at| at as usize) {
-            let hash = tier.hash(&window.bytes[at..]);
-            let Some(&[first, end]) =
-                bounds.get(slot_of(hash, shape.buckets)..).and_then(<[u32]>::first_chunk)
-            else {
-                continue;
-            };
+        let bounds = bounds.get(..=shape.buckets).unwrap_or_default();
+        passed.chunks(BATCH).for_each(|batch| self.look_up::<TIER>(bounds, window, batch, report));
+    }
+
+    /// Finds every bucket before walking any, so that the cache misses overlap.
+    #[inline]
+    fn look_up<const TIER: usize>(
+        &self,
+        bounds: &[u32],
+        window: Window<'_>,
+        passed: &[u32],
+        report: &mut impl FnMut(Candidate),
+    ) {
+        let tier = TIERS[TIER];
+        let (mut buckets, mut count) = ([(0, 0, 0, 0); BATCH], 0);
+        for &at in passed {
+            let hash = tier.hash(&window.bytes[at as usize..]);
+            let slot = slot_of(hash, bounds.len().saturating_sub(1));
+            let [first, end] = bounds.get(slot..).and_then(<[u32]>::first_chunk).copied().unwrap_or_default();
+            let alone_and_other = (end.wrapping_sub(first) == 1)
+                & self.entries.get(first as usize).is_some_and(|entry| entry.hash != hash);
+            buckets[count % BATCH] = (at, hash, first, end);
+            count += usize::from((first != end) & !alone_and_other);
+        }
+        for &(at, hash, first, end) in &buckets[..count] {
+            let position = window.base + u64::from(at);
             for entry in self.entries.get(first as usize..end as usize).unwrap_or_default() {
-                let position = window.base + at as u64;
-                if entry.hash == hash
-                    && entry.guard_allows(window.bytes, at)
+                if (entry.hash == hash) & entry.guard_allows(window.bytes, at as usize)
                     && let Some(start) = position.checked_sub(entry.offset.into())
                 {
                     report(Candidate { needle: entry.needle, start, gram_end: position + tier.gram as u64 });

@@ -1,4 +1,4 @@
-//! The filter's first stage on AVX2: eight probes with each gather.
+//! The filter's first stage on AVX2: eight probes to a vector.
 
 #![allow(unsafe_code)]
 
@@ -27,7 +27,7 @@ impl Avx2 {
     ) -> usize {
         #[cfg(target_arch = "x86_64")]
         if table.len().is_power_of_two() && table.len() <= 1 << 30 {
-            // SAFETY: an `Avx2` exists only where the processor has it.
+            // SAFETY: an `Avx2` exists only where the processor has it, and the length was just checked.
             return unsafe { x86::probe::<TIER>(table, bytes, from, passed) };
         }
         from
@@ -40,69 +40,113 @@ mod x86 {
 
     use crate::engine::filter::tier::{FOLD_WORD, MULTIPLIERS, TIERS};
 
-    /// Rounds between two looks at the results, so that the probing loop has no branch on them.
-    const BATCH: usize = 64;
+    /// Rounds of 32 probes that are hashed, then looked up, then reported. Each of the three loops
+    /// is free of branches on the data, and the first keeps the second's loads independent.
+    const BATCH: usize = 32;
+    /// How far past a round's last probe its vectors reach.
+    const OVERHANG: usize = 16;
 
-    /// Where in a round the `gather`th eight probes begin; they are four bytes apart.
-    const fn gather_offset(gather: usize, stride: usize) -> usize {
-        gather * stride % 4 + gather * stride / 4 * 32
+    /// Where in a round the probes of its `vector`th vector begin; they are four bytes apart.
+    const fn vector_offset(vector: usize, stride: usize) -> usize {
+        vector * stride % 4 + vector * stride / 4 * 32
     }
 
+    /// `table`'s length must be a power of two, and at most 2^30.
     #[target_feature(enable = "avx2")]
-    pub fn probe<const TIER: usize>(
+    pub unsafe fn probe<const TIER: usize>(
         table: &[u32],
         bytes: &[u8],
         mut from: usize,
         passed: &mut Vec<u32>,
     ) -> usize {
         let stride = TIERS[TIER].stride;
-        let (round, overhang) = (32 * stride, 16);
+        let round = 32 * stride;
         let shift = _mm_cvtsi32_si128(32 - table.len().trailing_zeros() as i32);
+        if from + round + OVERHANG > bytes.len() {
+            return from;
+        }
+        let mut hashes = [[_mm256_setzero_si256(); 4]; BATCH];
+        let mut slots = [[[0u32; 8]; 4]; BATCH];
         let mut results = [(0u32, 0u32); BATCH];
-        while from + round + overhang <= bytes.len() {
-            let mut count = 0;
-            for _ in 0..BATCH {
-                let Some(input) = bytes.get(from..from + round + overhang) else { break };
-                let mut mask = 0;
-                for gather in 0..4 {
-                    mask |= probe_eight::<TIER>(table, shift, &input[gather_offset(gather, stride)..])
-                        << (8 * gather);
+        while from + round + OVERHANG <= bytes.len() {
+            let rounds = ((bytes.len() - from - OVERHANG) / round).min(BATCH);
+            for index in 0..rounds {
+                let input = &bytes[from + index * round..][..round + OVERHANG];
+                for vector in 0..4 {
+                    let hash = hash_eight::<TIER>(&input[vector_offset(vector, stride)..]);
+                    hashes[index][vector] = hash;
+                    slots[index][vector] = bytemuck::cast(_mm256_srl_epi32(hash, shift));
                 }
-                results[count % BATCH] = (from as u32, mask);
+            }
+            let mut count = 0;
+            for index in 0..rounds {
+                let mut mask = 0;
+                for vector in 0..4 {
+                    // SAFETY: `shift` left each slot as many bits as index the table.
+                    let words = unsafe { load_eight(table, &slots[index][vector]) };
+                    mask |= test_eight(words, hashes[index][vector]) << (8 * vector);
+                }
+                results[count % BATCH] = ((from + index * round) as u32, mask);
                 count += usize::from(mask != 0);
-                from += round;
             }
             for &(base, mut mask) in &results[..count] {
                 while mask != 0 {
                     let bit = mask.trailing_zeros() as usize;
-                    passed.push(base + (gather_offset(bit / 8, stride) + bit % 8 * 4) as u32);
+                    passed.push(base + (vector_offset(bit / 8, stride) + bit % 8 * 4) as u32);
                     mask &= mask - 1;
                 }
             }
+            from += rounds * round;
         }
         from
     }
 
-    /// `shift` must reduce any hash to an index of `table`.
     #[inline]
     #[target_feature(enable = "avx2")]
-    fn probe_eight<const TIER: usize>(table: &[u32], shift: __m128i, input: &[u8]) -> u32 {
+    fn hash_eight<const TIER: usize>(input: &[u8]) -> __m256i {
         let tier = TIERS[TIER];
         let splat = |value: u32| _mm256_set1_epi32(value as i32);
         let mut sum = _mm256_setzero_si256();
         for (index, &multiplier) in MULTIPLIERS.iter().enumerate().take(tier.words()) {
-            let vector = &input[tier.word_offset(index)..][..32];
-            // SAFETY: `vector` has 32 bytes, and this load needs no alignment.
-            let words = unsafe { _mm256_loadu_si256(vector.as_ptr().cast()) };
+            let words = bytemuck::pod_read_unaligned(&input[tier.word_offset(index)..][..32]);
             let folded = _mm256_and_si256(_mm256_or_si256(words, splat(FOLD_WORD)), splat(tier.word_mask()));
             sum = _mm256_add_epi32(sum, _mm256_mullo_epi32(folded, splat(multiplier)));
         }
-        let hash = _mm256_xor_si256(sum, _mm256_srli_epi32::<15>(sum));
-        // SAFETY: the table's length is a power of two, and `shift` leaves as many bits as index it.
-        let words =
-            unsafe { _mm256_i32gather_epi32::<4>(table.as_ptr().cast(), _mm256_srl_epi32(hash, shift)) };
-        let first = _mm256_sllv_epi32(words, _mm256_and_si256(hash, splat(31)));
-        let second = _mm256_sllv_epi32(words, _mm256_and_si256(_mm256_srli_epi32::<5>(hash), splat(31)));
-        _mm256_movemask_ps(_mm256_castsi256_ps(_mm256_and_si256(first, second))) as u32
+        _mm256_xor_si256(sum, _mm256_srli_epi32::<15>(sum))
+    }
+
+    /// Every slot must be within `table`. Broadcasts and blends beat the gather instruction,
+    /// which is microcoded on AMD processors and slowed by a mitigation on many of Intel's.
+    #[inline]
+    #[target_feature(enable = "avx2")]
+    unsafe fn load_eight(table: &[u32], slots: &[u32; 8]) -> __m256i {
+        let load = |lane: usize| {
+            let word;
+            // SAFETY: the caller keeps the slot within the table. It is assembly only so that the
+            // compiler cannot turn the broadcasts into slower inserts.
+            unsafe {
+                std::arch::asm!(
+                    "vpbroadcastd {word}, dword ptr [{table} + 4 * {slot}]",
+                    word = lateout(ymm_reg) word,
+                    table = in(reg) table.as_ptr(),
+                    slot = in(reg) slots[lane] as usize,
+                    options(pure, readonly, nostack, preserves_flags),
+                );
+            }
+            word
+        };
+        let pair = |lane: usize| _mm256_blend_epi32::<0b1010_1010>(load(lane), load(lane + 1));
+        let half = |lane: usize| _mm256_blend_epi32::<0b1100_1100>(pair(lane), pair(lane + 2));
+        _mm256_blend_epi32::<0b1111_0000>(half(0), half(4))
+    }
+
+    /// One bit for each hash whose bits are all set in its word.
+    #[inline]
+    #[target_feature(enable = "avx2")]
+    fn test_eight(words: __m256i, hashes: __m256i) -> u32 {
+        let on_top = |bit: __m256i| _mm256_sllv_epi32(words, _mm256_and_si256(bit, _mm256_set1_epi32(31)));
+        let two = _mm256_and_si256(on_top(hashes), on_top(_mm256_srli_epi32::<5>(hashes)));
+        let three = _mm256_and_si256(two, on_top(_mm256_srli_epi32::<10>(hashes)));
+        _mm256_movemask_ps(_mm256_castsi256_ps(three)) as u32
     }
 }

@@ -65,7 +65,7 @@ impl Tier {
 /// The bits that a hash sets in its word of the table, counted from the top.
 #[inline(always)]
 pub fn bits_of(hash: u32) -> u32 {
-    0x8000_0000 >> (hash & 31) | 0x8000_0000 >> (hash >> 5 & 31)
+    0x8000_0000 >> (hash & 31) | 0x8000_0000 >> (hash >> 5 & 31) | 0x8000_0000 >> (hash >> 10 & 31)
 }
 
 /// The slot of a hash in a table of `slots`, a power of two.
