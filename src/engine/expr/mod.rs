@@ -17,7 +17,7 @@ impl<'a> Evaluator<'a> {
 
     /// Whether `expr` is true. Undefined is false.
     pub fn holds(&mut self, expr: &Expr, _matches: &dyn Matches) -> Result<bool, Unexamined> {
-        let Expr::Boolean(value) = expr;
-        Ok(*value)
+        let value = expr.constant().ok_or_else(|| Unexamined("not evaluated".into()))?;
+        Ok(value != 0)
     }
 }

@@ -1,39 +1,195 @@
 //! The parts of YARA's condition language that the Boolean skeleton cannot express.
+//!
+//! An expression has been type-checked, and has no names left in it but those of module fields.
+//! Truth is an integer: comparisons give 0 or 1, and any value but zero, the empty string and
+//! "undefined" counts as true.
+
+mod demands;
+mod module;
+mod operator;
+mod regex;
 
 use serde::{Deserialize, Serialize};
 
-/// An expression, evaluated after the pass.
+pub use demands::{Demands, Detail};
+pub use module::{Call, Field, Module, Part, Step};
+pub use operator::{Arithmetic, Binary, Comparison, Number, TextTest, Unary};
+pub use regex::Regex;
+
+/// An expression, evaluated after the pass. Patterns are named by index in the signature.
 #[derive(Clone, Debug, PartialEq, Serialize, Deserialize)]
 pub enum Expr {
-    /// True or false.
-    Boolean(bool),
+    /// A whole number, or a truth value.
+    Integer(i64),
+    /// A real number.
+    Float(f64),
+    /// A string.
+    Bytes(Vec<u8>),
+    /// A regular expression, as an operand or argument.
+    Regex(Box<Regex>),
+    /// The object's size.
+    Filesize,
+    /// The entry point of a PE or ELF file.
+    EntryPoint,
+    /// Something known about the object from outside it.
+    External(External),
+    /// A variable of an enclosing `for` or `with`, counted from the outermost.
+    Variable(usize),
+    /// The number stored at an offset.
+    Read(Number, Box<Expr>),
+    /// `$a`.
+    Matched(usize),
+    /// `$a at x`.
+    At(usize, Box<Expr>),
+    /// `$a in (x..y)`.
+    In(usize, Box<[Expr; 2]>),
+    /// `#a`.
+    Count(usize),
+    /// `#a in (x..y)`.
+    CountIn(usize, Box<[Expr; 2]>),
+    /// `@a[i]`.
+    Offset(usize, Box<Expr>),
+    /// `!a[i]`. The regex finds the length where it may not be that of the shortest match.
+    Length(usize, Box<Expr>, Option<Box<Regex>>),
+    /// An operator with one operand.
+    Unary(Unary, Box<Expr>),
+    /// An operator with two operands. It is undefined if either is.
+    Binary(Binary, Box<[Expr; 2]>),
+    /// `and`, `or` and `of`: enough of the parts are true.
+    Of(Quantifier, Vec<Expr>),
+    /// `for … in`: the body is true for enough of the items, of which there must be some.
+    For(Quantifier, Items, Box<Expr>),
+    /// The second expression, with the first as a new variable.
+    With(Box<[Expr; 2]>),
+    /// A value of a module.
+    Field(Field),
+    /// How many entries a module's array or dictionary has.
+    Entries(Field),
+    /// A function of a module.
+    Call(Call),
 }
 
-/// What evaluating an expression takes.
-#[derive(Clone, Debug, Default, PartialEq, Eq)]
-pub struct Demands {
-    /// The patterns it reads, by index in the signature.
-    pub patterns: Vec<(usize, Detail)>,
-    /// How many of the object's first bytes it may read; `u64::MAX` for any of them.
-    pub head: u64,
-    /// How many of the object's last bytes it may read.
-    pub tail: u64,
-    /// Whether it parses or digests the object, so that everything else should be tried first.
-    pub costly: bool,
+/// How many of a set must be true.
+#[derive(Clone, Debug, PartialEq, Serialize, Deserialize)]
+pub enum Quantifier {
+    /// Every one.
+    All,
+    /// This many or more; but zero means none.
+    Count(Box<Expr>),
+    /// This share, rounded up to a count.
+    Percent(Box<Expr>),
 }
 
-/// How much is asked about one pattern's matches.
-#[derive(Clone, Copy, Debug, PartialEq, Eq, PartialOrd, Ord)]
-pub enum Detail {
-    /// Whether there is one.
-    Presence,
-    /// How many there are, and where.
-    Positions,
+/// What a loop's variable runs through.
+#[derive(Clone, Debug, PartialEq, Serialize, Deserialize)]
+pub enum Items {
+    /// An inclusive range.
+    Range(Box<[Expr; 2]>),
+    /// These values.
+    List(Vec<Expr>),
+    /// The keys of a module's dictionary.
+    Keys(Field),
+}
+
+/// A variable that is filled in for each object.
+#[derive(Clone, Copy, Debug, PartialEq, Eq, Serialize, Deserialize)]
+pub enum External {
+    /// The last part of its path.
+    Filename,
+    /// The directory it is in.
+    Filepath,
+    /// The ending of its name, in lower case, with the dot.
+    Extension,
+    /// Its type by content, such as `EXE`.
+    Filetype,
+    /// The name of the user who owns it.
+    Owner,
+}
+
+impl Quantifier {
+    /// One or more.
+    pub fn any() -> Self {
+        Self::Count(Box::new(Expr::Integer(1)))
+    }
+
+    /// The expression that gives the count or share.
+    pub fn amount(&self) -> Option<&Expr> {
+        match self {
+            Self::All => None,
+            Self::Count(amount) | Self::Percent(amount) => Some(amount),
+        }
+    }
+
+    /// How many of `total` are asked for when [`Quantifier::amount`] comes to `amount`.
+    pub fn required(&self, amount: i64, total: u64) -> u64 {
+        // A negative amount is never reached.
+        let amount = u64::try_from(amount).unwrap_or(u64::MAX);
+        match self {
+            Self::All => total,
+            Self::Count(_) => amount,
+            Self::Percent(_) => {
+                u64::try_from((u128::from(amount) * u128::from(total)).div_ceil(100)).unwrap_or(u64::MAX)
+            }
+        }
+    }
 }
 
 impl Expr {
-    /// What evaluating this takes.
-    pub fn demands(&self) -> Demands {
-        Demands::default()
+    /// Every part is true.
+    pub fn all(parts: Vec<Self>) -> Self {
+        Self::Of(Quantifier::All, parts)
+    }
+
+    /// The value, if this is a constant integer.
+    pub fn constant(&self) -> Option<i64> {
+        if let Self::Integer(value) = self { Some(*value) } else { None }
+    }
+
+    /// `n`, if this is `filesize - n` for a constant `n`, or `filesize` itself.
+    pub fn distance_from_end(&self) -> Option<i64> {
+        match self {
+            Self::Filesize => Some(0),
+            Self::Binary(Binary::Arithmetic(operator), operands) => {
+                let (distance, step) = (operands[0].distance_from_end()?, operands[1].constant()?);
+                match operator {
+                    Arithmetic::Subtract => distance.checked_add(step),
+                    Arithmetic::Add => distance.checked_sub(step),
+                    _ => None,
+                }
+            }
+            _ => None,
+        }
+    }
+
+    /// The expressions directly inside this one.
+    pub fn operands(&self) -> Vec<&Self> {
+        match self {
+            Self::Read(_, operand)
+            | Self::At(_, operand)
+            | Self::Offset(_, operand)
+            | Self::Length(_, operand, _)
+            | Self::Unary(_, operand) => vec![operand],
+            Self::In(_, pair) | Self::CountIn(_, pair) | Self::Binary(_, pair) | Self::With(pair) => {
+                pair.iter().collect()
+            }
+            Self::Of(quantifier, parts) => quantifier.amount().into_iter().chain(parts).collect(),
+            Self::For(quantifier, items, body) => {
+                let items: Vec<_> = match items {
+                    Items::Range(bounds) => bounds.iter().collect(),
+                    Items::List(values) => values.iter().collect(),
+                    Items::Keys(field) => field.operands().collect(),
+                };
+                quantifier.amount().into_iter().chain(items).chain([&**body]).collect()
+            }
+            Self::Field(field) | Self::Entries(field) => field.operands().collect(),
+            Self::Call(call) => call.arguments.iter().collect(),
+            _ => Vec::new(),
+        }
+    }
+
+    /// Calls `visit` on this expression and on every one inside it.
+    pub fn walk(&self, visit: &mut dyn FnMut(&Self)) {
+        visit(self);
+        self.operands().into_iter().for_each(|operand| operand.walk(visit));
     }
 }

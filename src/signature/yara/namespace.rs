@@ -1,0 +1,203 @@
+//! Gathers the rules and imports of a file and of the files it includes.
+
+use std::collections::{HashMap, HashSet};
+use std::io;
+use std::path::{Path, PathBuf};
+
+use boreal_parser::file::{Include, YaraFileComponent};
+use boreal_parser::rule::Rule;
+
+use super::dialect::{Item, Positions};
+use super::fault::Fault;
+use super::tokens::{Token, Tokens};
+use crate::signature::expr::Module;
+use crate::signature::{Level, Place, Problem, Sink, decode};
+
+/// The most files that may include each other in a row.
+const MAX_INCLUDE_DEPTH: usize = 16;
+/// The most bytes of a line that are quoted on either side of a problem.
+const EXCERPT_BYTES: usize = 200;
+
+/// The rules that can refer to each other, in the order declared.
+#[derive(Default)]
+pub struct Namespace {
+    pub rules: Vec<Declared>,
+    /// The indices of the global rules.
+    pub globals: Vec<usize>,
+    pub imports: HashSet<String>,
+    by_name: HashMap<String, usize>,
+    files: Vec<File>,
+    included: Vec<PathBuf>,
+    /// The real paths of the files that are being read, outermost first.
+    open: Vec<PathBuf>,
+    seen: HashSet<PathBuf>,
+}
+
+/// A rule, or what kept it from being parsed.
+pub struct Declared {
+    pub name: String,
+    pub syntax: Result<Box<Rule>, Fault>,
+    file: usize,
+    start: usize,
+    positions: Positions,
+}
+
+struct File {
+    name: String,
+    source: Vec<u8>,
+    line_starts: Vec<usize>,
+}
+
+impl File {
+    fn place(&self, offset: usize) -> Place<'_> {
+        Place { file: &self.name, line: self.line_starts.partition_point(|&start| start <= offset) }
+    }
+
+    fn problem(&self, positions: &Positions, fault: Fault) -> Problem {
+        let within = |offset| positions.in_source(offset).min(self.source.len());
+        let (start, end) = (within(fault.span.start), within(fault.span.end));
+        let place = self.place(start);
+        let first = self.line_starts[place.line - 1].max(start.saturating_sub(EXCERPT_BYTES));
+        let rest = self.source[start..].iter().take(EXCERPT_BYTES).take_while(|byte| !b"\r\n".contains(byte));
+        let last = start + rest.count();
+        let end = end.clamp(start, last);
+        let [before, marked, after] =
+            [first..start, start..end, end..last].map(|range| String::from_utf8_lossy(&self.source[range]));
+        let underline = before.len()..before.len() + marked.len();
+        let problem = Problem::new(fault.level, place, fault.cause)
+            .with_excerpt(format!("{before}{marked}{after}"), underline);
+        Problem { remedy: fault.remedy, ..problem }
+    }
+}
+
+impl Namespace {
+    pub fn read(path: &Path, sink: &mut dyn Sink) -> Self {
+        let mut namespace = Self::default();
+        if let Err(error) = namespace.add_file(path, sink) {
+            let place = Place { file: &path.to_string_lossy(), line: 0 };
+            sink.problem(Problem::new(Level::Error, place, format!("cannot be read: {error}")));
+        }
+        namespace
+    }
+
+    pub fn with_every_module() -> Self {
+        Self {
+            imports: Module::ALL.iter().map(|module| module.name().to_owned()).collect(),
+            ..Self::default()
+        }
+    }
+
+    pub fn find(&self, name: &str) -> Option<usize> {
+        self.by_name.get(name).copied()
+    }
+
+    pub fn place(&self, rule: &Declared) -> Place<'_> {
+        self.files[rule.file].place(rule.start)
+    }
+
+    pub fn report(&self, rule: &Declared, fault: Fault, sink: &mut dyn Sink) {
+        let cause = match fault.level {
+            Level::Error if fault.inherited => return,
+            Level::Unsupported(_) => format!("rule `{}` is left out: {}", rule.name, fault.cause),
+            _ => format!("rule `{}`: {}", rule.name, fault.cause),
+        };
+        sink.problem(self.files[rule.file].problem(&rule.positions, Fault { cause, ..fault }));
+    }
+
+    pub fn into_included(self) -> Vec<PathBuf> {
+        self.included
+    }
+
+    fn add_file(&mut self, path: &Path, sink: &mut dyn Sink) -> io::Result<()> {
+        // A pipe has no real path.
+        let real = path.canonicalize().unwrap_or_else(|_| path.to_owned());
+        if self.open.contains(&real) {
+            return Err(io::Error::other("it includes itself"));
+        }
+        if self.open.len() > MAX_INCLUDE_DEPTH {
+            return Err(io::Error::other(format!("includes are nested more than {MAX_INCLUDE_DEPTH} deep")));
+        }
+        if self.seen.contains(&real) {
+            return Ok(());
+        }
+        let source = decode::bytes(&std::fs::read(path)?).into_owned();
+        let line_starts =
+            [0].into_iter().chain(memchr::memchr_iter(b'\n', &source).map(|at| at + 1)).collect();
+        let file = self.files.len();
+        self.files.push(File {
+            name: path.to_string_lossy().into_owned(),
+            source: source.clone(),
+            line_starts,
+        });
+        self.seen.insert(real.clone());
+        self.open.push(real);
+        Tokens::new(&source).for_each_item(|tokens| self.add_item(path, file, tokens, sink));
+        self.open.pop();
+        Ok(())
+    }
+
+    fn add_item(&mut self, path: &Path, file: usize, tokens: &[Token<'_>], sink: &mut dyn Sink) {
+        let item = Item::new(tokens);
+        let modifiers = tokens.iter().take_while(|token| token.is_any(&["private", "global"])).count();
+        let outcome = match (item.parse(), &tokens[modifiers..]) {
+            (syntax, [keyword, name, ..]) if keyword.is("rule") => {
+                let syntax = syntax.and_then(|mut components| match components.pop() {
+                    Some(YaraFileComponent::Rule(rule)) if components.is_empty() => Ok(rule),
+                    _ => Err(Fault::error("syntax error after this rule", 0..0)),
+                });
+                let (start, name) = (name.start, String::from_utf8_lossy(name.text).into_owned());
+                let is_global = tokens[..modifiers].iter().any(|token| token.is("global"));
+                return self.add_rule(
+                    Declared { name, syntax, file, start, positions: item.positions },
+                    is_global,
+                    sink,
+                );
+            }
+            (Ok(components), _) => components.into_iter().try_for_each(|component| match component {
+                YaraFileComponent::Import(import) => {
+                    self.imports.insert(import.name);
+                    Ok(())
+                }
+                YaraFileComponent::Include(include) => self.include(path, include, sink),
+                YaraFileComponent::Rule(rule) => {
+                    Err(Fault::error("syntax error before this rule", rule.name_span))
+                }
+            }),
+            (Err(fault), _) => Err(fault),
+        };
+        if let Err(fault) = outcome {
+            sink.problem(self.files[file].problem(&item.positions, Fault { level: Level::Error, ..fault }));
+        }
+    }
+
+    fn add_rule(&mut self, rule: Declared, is_global: bool, sink: &mut dyn Sink) {
+        if let Some(first) = self.find(&rule.name) {
+            let Place { file, line } = self.place(&self.rules[first]);
+            let span = rule.syntax.as_ref().map_or(0..0, |syntax| syntax.name_span.clone());
+            let fault = Fault::error(format!("the name is already used at {file}:{line}"), span);
+            return self.report(&rule, fault.with_remedy("rename one of the two"), sink);
+        }
+        if let Err(fault) = &rule.syntax {
+            self.report(&rule, fault.clone(), sink);
+        }
+        self.globals.extend(is_global.then_some(self.rules.len()));
+        self.by_name.insert(rule.name.clone(), self.rules.len());
+        self.rules.push(rule);
+    }
+
+    fn include(&mut self, from: &Path, include: Include, sink: &mut dyn Sink) -> Result<(), Fault> {
+        let path = from.parent().unwrap_or(Path::new("")).join(&include.path);
+        if !self.included.contains(&path) {
+            self.included.push(path.clone());
+        }
+        let added = match path.metadata() {
+            // A FIFO would block the load, and a device might never end.
+            Ok(metadata) if !metadata.is_file() => Err(io::Error::other("it is not a regular file")),
+            _ => self.add_file(&path, sink),
+        };
+        added.map_err(|error| {
+            Fault::error(format!("cannot include `{}`: {error}", include.path), include.span)
+                .with_remedy("the path is relative to the including file")
+        })
+    }
+}
