@@ -1,0 +1,61 @@
+//! How to scan, and how to call a scan off.
+
+use std::path::PathBuf;
+use std::sync::Arc;
+use std::sync::atomic::{AtomicBool, Ordering};
+
+use super::Limits;
+
+/// How a [`Scanner`](super::Scanner) works. Start from the default and set fields.
+#[derive(Clone, Debug, PartialEq, Eq)]
+#[non_exhaustive]
+pub struct ScanOptions {
+    /// Report every signature that matches, not only the first.
+    pub all_matches: bool,
+    /// How many bytes are matched at a time. It never changes a result.
+    pub chunk_size: usize,
+    /// How far containers are unpacked.
+    pub limits: Limits,
+    /// Give the SHA-256 of an infected object in its report.
+    pub sha256: bool,
+    /// Where unlinked temporary files go; by default `$TMPDIR` or `/tmp`.
+    pub spool_dir: Option<PathBuf>,
+}
+
+impl ScanOptions {
+    /// Large enough to make a read's cost small, and small enough to stay in the second-level cache.
+    pub const DEFAULT_CHUNK_SIZE: usize = 128 << 10;
+}
+
+impl Default for ScanOptions {
+    fn default() -> Self {
+        Self {
+            all_matches: false,
+            chunk_size: Self::DEFAULT_CHUNK_SIZE,
+            limits: Limits::default(),
+            sha256: false,
+            spool_dir: None,
+        }
+    }
+}
+
+/// Calls scans off from another thread. Clones share one switch.
+#[derive(Clone, Debug, Default)]
+pub struct Cancel(Arc<AtomicBool>);
+
+impl Cancel {
+    /// A switch that is off.
+    pub fn new() -> Self {
+        Self::default()
+    }
+
+    /// Ends every scan that uses this switch, at its next read, with the verdict `error`.
+    pub fn cancel(&self) {
+        self.0.store(true, Ordering::Relaxed);
+    }
+
+    /// Whether [`cancel`](Self::cancel) has been called.
+    pub fn is_cancelled(&self) -> bool {
+        self.0.load(Ordering::Relaxed)
+    }
+}

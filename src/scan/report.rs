@@ -1,0 +1,177 @@
+//! What a scan came to.
+
+use std::fmt;
+
+use serde::Serialize;
+
+use super::Limit;
+use crate::signature::{Info, escape, escape_message};
+
+/// The one-word answer about an object.
+#[derive(Clone, Copy, Debug, PartialEq, Eq, Hash, Serialize)]
+#[serde(rename_all = "lowercase")]
+pub enum Verdict {
+    /// Everything was examined and nothing matched.
+    Clean,
+    /// A signature matched, even if another part was not examined.
+    Infected,
+    /// Nothing matched, but part was not examined.
+    Incomplete,
+    /// It could not be read.
+    Error,
+    /// It was left out on purpose.
+    Skipped,
+}
+
+impl Verdict {
+    /// The word, in lower case.
+    pub fn as_str(self) -> &'static str {
+        match self {
+            Self::Clean => "clean",
+            Self::Infected => "infected",
+            Self::Incomplete => "incomplete",
+            Self::Error => "error",
+            Self::Skipped => "skipped",
+        }
+    }
+}
+
+impl fmt::Display for Verdict {
+    fn fmt(&self, f: &mut fmt::Formatter<'_>) -> fmt::Result {
+        f.write_str(self.as_str())
+    }
+}
+
+/// The result of scanning one object.
+#[derive(Clone, Debug, PartialEq)]
+#[non_exhaustive]
+pub struct Report {
+    /// The answer.
+    pub verdict: Verdict,
+    /// The object's size, or for a stream that was not read to its end, how much was read.
+    pub bytes: u64,
+    /// What matched. A container's members come before the container itself.
+    pub detections: Vec<Detection>,
+    /// Why something was not examined; at most the first 100.
+    pub reasons: Vec<Reason>,
+    /// The digest of an infected object, if [`ScanOptions::sha256`](super::ScanOptions::sha256)
+    /// is set and the object could be read to its end.
+    pub sha256: Option<[u8; 32]>,
+}
+
+impl Report {
+    /// The verdict follows from the findings, so that the two cannot disagree.
+    pub(super) fn new(bytes: u64, detections: Vec<Detection>, reasons: Vec<Reason>) -> Self {
+        let any = |verdict| reasons.iter().any(|reason| reason.cause.verdict() == verdict);
+        let verdict = if detections.is_empty() {
+            let worst_first = [Verdict::Error, Verdict::Incomplete, Verdict::Skipped];
+            worst_first.into_iter().find(|&verdict| any(verdict)).unwrap_or(Verdict::Clean)
+        } else {
+            Verdict::Infected
+        };
+        Self { verdict, bytes, detections, reasons, sha256: None }
+    }
+
+    /// The report on an object that was not read at all.
+    pub fn unscanned(cause: Cause) -> Self {
+        Self::new(0, Vec::new(), vec![Reason { member: Vec::new(), cause }])
+    }
+
+    /// The report on an object that could not be opened.
+    pub fn unreadable(error: impl fmt::Display) -> Self {
+        Self::unscanned(Cause::Unreadable(error.to_string()))
+    }
+}
+
+/// One signature that matched.
+#[derive(Clone, Debug, PartialEq)]
+#[non_exhaustive]
+pub struct Detection {
+    /// The signature.
+    pub info: Info,
+    /// The way down through containers, as stored names; empty for the object itself.
+    pub member: Vec<Vec<u8>>,
+    /// Where the match starts in that member; none for a hash or a normalised view.
+    pub offset: Option<u64>,
+}
+
+impl Detection {
+    /// [`member`](Self::member) as text, with U+FFFD for what is not UTF-8. It is not escaped.
+    pub fn member_names(&self) -> Vec<String> {
+        self.member.iter().map(|name| String::from_utf8_lossy(name).into_owned()).collect()
+    }
+}
+
+/// Why something was not examined. It displays as one line, with names escaped.
+#[derive(Clone, Debug, PartialEq, Eq)]
+#[non_exhaustive]
+pub struct Reason {
+    /// The member it is about; empty for the object itself.
+    pub member: Vec<Vec<u8>>,
+    /// What happened.
+    pub cause: Cause,
+}
+
+impl fmt::Display for Reason {
+    fn fmt(&self, f: &mut fmt::Formatter<'_>) -> fmt::Result {
+        if !self.member.is_empty() {
+            let names: Vec<String> = self.member.iter().map(escape).collect();
+            write!(f, "{}: ", names.join(" > "))?;
+        }
+        self.cause.fmt(f)
+    }
+}
+
+/// The kinds of [`Reason`].
+#[derive(Clone, Debug, PartialEq, Eq)]
+#[non_exhaustive]
+pub enum Cause {
+    /// A limit was reached.
+    Limit(Limit),
+    /// The content is encrypted.
+    Encrypted,
+    /// The format or compression method is recognised but cannot be opened.
+    Unsupported(String),
+    /// A container is truncated, corrupt or contradicts itself.
+    Damaged(String),
+    /// A signature could be neither confirmed nor ruled out.
+    Undecided(String),
+    /// The object could not be read.
+    Unreadable(String),
+    /// The scan was called off.
+    Cancelled,
+    /// The path matches an exclude pattern.
+    Excluded,
+    /// The path is on another filesystem than the root of the walk.
+    OtherFilesystem,
+    /// The path is this instead of a regular file.
+    NotAFile(&'static str),
+}
+
+impl Cause {
+    fn verdict(&self) -> Verdict {
+        match self {
+            Self::Limit(_) | Self::Encrypted | Self::Unsupported(_) | Self::Damaged(_) | Self::Undecided(_) => {
+                Verdict::Incomplete
+            }
+            Self::Unreadable(_) | Self::Cancelled => Verdict::Error,
+            Self::Excluded | Self::OtherFilesystem | Self::NotAFile(_) => Verdict::Skipped,
+        }
+    }
+}
+
+impl fmt::Display for Cause {
+    fn fmt(&self, f: &mut fmt::Formatter<'_>) -> fmt::Result {
+        match self {
+            Self::Limit(limit) => limit.fmt(f),
+            Self::Encrypted => f.write_str("encrypted"),
+            Self::Unsupported(what) => write!(f, "unsupported: {}", escape_message(what)),
+            Self::Damaged(how) => write!(f, "damaged: {}", escape_message(how)),
+            Self::Undecided(why) | Self::Unreadable(why) => f.write_str(&escape_message(why)),
+            Self::Cancelled => f.write_str("the scan was cancelled"),
+            Self::Excluded => f.write_str("excluded"),
+            Self::OtherFilesystem => f.write_str("on another filesystem"),
+            Self::NotAFile(what) => write!(f, "not a regular file: {what}"),
+        }
+    }
+}
