@@ -1,0 +1,1 @@
+"""What the sections share: running programs, making inputs and recording figures."""
