@@ -14,3 +14,7 @@ pub const MAX_POSITIONS: usize = 1 << 16;
 pub const MAX_SHARED_STARTS: usize = 4096;
 /// How many times over an executable's bytes may be hashed as sections, which can overlap.
 pub const MAX_SECTION_OVERLAP: u64 = 16;
+/// The most of an object that a PCRE is run on at once.
+pub const MAX_PCRE_BYTES: u64 = 32 << 20;
+/// The most backtracks in one search of a PCRE with back-references or look-around.
+pub const MAX_BACKTRACKS: usize = 20_000_000;

@@ -1,16 +1,30 @@
 //! Runs probes and object tests.
 
+mod compare;
+mod object;
+mod pcre;
+
+pub use object::passes;
+
 use super::evidence::{Matches, Subject};
-use crate::object::{Layout, Object, Unexamined};
-use crate::signature::probe::{ObjectTest, Probe};
+use crate::object::Unexamined;
+use crate::signature::probe::{Comparison, Probe};
 
 /// A probe made ready to run. It is made on first use and shared between threads.
-pub struct Prepared;
+pub struct Prepared(Test);
+
+enum Test {
+    Pcre(Box<pcre::Compiled>),
+    Compare(Comparison),
+}
 
 impl Prepared {
     /// Compiles a probe.
     pub fn new(probe: &Probe) -> Result<Self, Unexamined> {
-        match *probe {}
+        Ok(Self(match probe {
+            Probe::Pcre(pcre) => Test::Pcre(Box::new(pcre::Compiled::new(pcre)?)),
+            Probe::Compare(comparison) => Test::Compare(comparison.clone()),
+        }))
     }
 }
 
@@ -25,27 +39,21 @@ pub struct Found {
 
 /// Runs probes on one object, sharing what it reads between them.
 pub struct Prober<'a> {
-    _subject: Subject<'a>,
+    subject: Subject<'a>,
+    scratch: pcre::Scratch,
 }
 
 impl<'a> Prober<'a> {
     /// Costs nothing until a probe is run.
     pub fn new(subject: Subject<'a>) -> Self {
-        Self { _subject: subject }
+        Self { subject, scratch: pcre::Scratch::default() }
     }
 
     /// Counts a probe's matches, up to `enough`.
-    pub fn run(
-        &mut self,
-        _probe: &Prepared,
-        _matches: &dyn Matches,
-        _enough: u64,
-    ) -> Result<Found, Unexamined> {
-        Ok(Found::default())
+    pub fn run(&mut self, probe: &Prepared, matches: &dyn Matches, enough: u64) -> Result<Found, Unexamined> {
+        match &probe.0 {
+            Test::Pcre(pcre) => pcre.run(self.subject, &mut self.scratch, enough),
+            Test::Compare(comparison) => compare::run(comparison, self.subject.source, matches),
+        }
     }
-}
-
-/// Whether an object passes a test.
-pub fn passes(test: &ObjectTest, _object: &Object, _layout: Option<&Layout>) -> bool {
-    match *test {}
 }
