@@ -1,6 +1,106 @@
 //! Arguments, output and progress: a file per command.
 
+mod check;
+mod manual;
+mod scan;
+mod sources;
+
+use std::fmt::Display;
+use std::io::{self, Write};
+use std::process::ExitCode;
+
+use clap::{Parser, Subcommand};
+
+use crate::load::LoadError;
+use crate::signature::escape_message;
+
+/// Bad arguments, unusable signatures, or a file that could not be read.
+const EXIT_ERROR: u8 = 2;
+/// What a shell reports for a command that a closed pipe ended.
+const EXIT_CLOSED_PIPE: u8 = 141;
+
+const EXAMPLES: &str = "\
+Examples:
+  sigsieve scan /var/www                       scan with the built-in signatures
+  sigsieve scan -s /var/lib/clamav ~/Downloads scan with ClamAV's databases
+  sigsieve check my-rules.toml                 test your own signatures
+  sigsieve daemon --watch /srv/uploads         scan files as they arrive";
+
+/// A streaming virus-signature scanner for TOML, ClamAV and YARA signatures.
+#[derive(Parser)]
+#[command(name = "sigsieve", version, after_help = EXAMPLES, max_term_width = 110)]
+struct Cli {
+    #[command(subcommand)]
+    command: Command,
+}
+
+#[derive(Subcommand)]
+enum Command {
+    /// Scan files, directories or standard input
+    Scan(Box<scan::Args>),
+    /// Load signatures, run their samples, and report what is wrong or unsupported
+    Check(check::Args),
+    /// Print the manual page, or write one for each command into a directory
+    #[command(hide = true)]
+    Man(manual::ManArgs),
+    /// Print a shell's completion script
+    #[command(hide = true)]
+    Completions(manual::CompletionArgs),
+}
+
 /// Runs the command line.
-pub fn main() -> std::process::ExitCode {
-    std::process::ExitCode::from(2)
+pub fn main() -> ExitCode {
+    let outcome = match Cli::parse().command {
+        Command::Scan(args) => scan::run(*args),
+        Command::Check(args) => check::run(args),
+        Command::Man(args) => manual::man(args),
+        Command::Completions(args) => manual::completions(args),
+    };
+    outcome.unwrap_or_else(|error| ExitCode::from(report(&error)))
+}
+
+fn report(error: &anyhow::Error) -> u8 {
+    if error.downcast_ref::<io::Error>().is_some_and(|error| error.kind() == io::ErrorKind::BrokenPipe) {
+        return EXIT_CLOSED_PIPE;
+    }
+    match error.downcast_ref::<LoadError>() {
+        Some(error) => tell(error),
+        None => {
+            let lines: Vec<_> = format!("{error:#}").lines().map(escape_message).collect();
+            let message = lines.join("\n");
+            tell(format_args!("error: {}", message.strip_prefix("error: ").unwrap_or(&message)));
+        }
+    }
+    EXIT_ERROR
+}
+
+/// Writes a line to standard error. Unlike `eprintln!`, it survives that being closed.
+fn tell(message: impl Display) {
+    io::stderr().write_all(format!("{message}\n").as_bytes()).ok();
+}
+
+/// `1 file`, `2 files`.
+fn counted(count: u64, noun: &str) -> String {
+    format!("{count} {noun}{}", if count == 1 { "" } else { "s" })
+}
+
+fn every_core() -> usize {
+    std::thread::available_parallelism().map_or(1, usize::from)
+}
+
+#[cfg(test)]
+mod tests {
+    use clap::CommandFactory;
+
+    use super::*;
+
+    #[test]
+    fn every_flag_is_consistent_and_explained() {
+        Cli::command().debug_assert();
+        for command in Cli::command().get_subcommands() {
+            for argument in command.get_arguments() {
+                assert!(argument.get_help().is_some(), "{command}: {}", argument.get_id());
+            }
+        }
+    }
 }

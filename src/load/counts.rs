@@ -12,6 +12,8 @@ pub struct Counts {
     pub loaded: BTreeMap<String, u64>,
     /// What was left out, by reason.
     pub unsupported: BTreeMap<String, u64>,
+    /// What was left out, by kind.
+    pub unsupported_kinds: BTreeMap<String, u64>,
     /// How many allow-list entries were loaded.
     pub allowed: u64,
     /// How many errors there were, listed or not.
@@ -36,7 +38,9 @@ impl Counts {
         let mut reasons: Vec<_> = self.unsupported.iter().collect();
         reasons.sort_by_key(|&(_, count)| std::cmp::Reverse(count));
         let reasons: Vec<_> = reasons.iter().map(|(reason, count)| format!("{reason}: {count}")).collect();
-        let line = format!("{} unsupported and left out ({})", self.total_unsupported(), reasons.join(", "));
+        let total = self.total_unsupported();
+        let noun = if total == 1 { "signature" } else { "signatures" };
+        let line = format!("{total} unsupported {noun} left out ({})", reasons.join(", "));
         (!reasons.is_empty()).then(|| crate::signature::escape_message(&line))
     }
 }

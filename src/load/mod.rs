@@ -1,21 +1,43 @@
 //! From the paths a user names to a [`Database`], through a compiled cache.
 
-#![allow(unused)]
-
+mod audit;
+mod builtin;
+mod cache;
+mod compile;
 mod counts;
+mod discover;
+mod error;
+mod format;
+mod scramble;
+mod stamp;
+mod tally;
 
-use std::fmt;
 use std::path::PathBuf;
+use std::time::SystemTime;
 
-pub use counts::Counts;
+pub use self::audit::{Audit, audit};
+pub use self::builtin::BUILTIN;
+pub use self::cache::default_cache_dir;
+pub use self::compile::Examples;
+pub use self::counts::Counts;
+pub use self::error::LoadError;
 
-use crate::engine::Database;
-use crate::signature::Problem;
+use self::cache::Slot;
+use self::compile::{Compiler, general_error};
+use self::discover::{Found, discover};
+use self::stamp::{Stamp, hash_of, settle};
+use self::tally::Depth;
+use crate::engine::{Database, Rejected};
+use crate::os;
+use crate::signature::{Level, Problem};
+
+/// How often sources that change while they are read are read again.
+const MAX_ATTEMPTS: usize = 3;
 
 /// What to load.
 #[derive(Clone, Debug, Default, PartialEq, Eq)]
 pub struct LoadOptions {
-    /// Files and directories of any supported format. With none, the built-in set is loaded.
+    /// Files and directories of any supported format. With none, or for [`BUILTIN`], the built-in set is loaded.
     pub sources: Vec<PathBuf>,
     /// Where compiled images are kept. With none, every load compiles.
     pub cache_dir: Option<PathBuf>,
@@ -39,43 +61,112 @@ pub struct Loaded {
     pub included: Vec<PathBuf>,
     /// What [`fingerprint`] gave for the sources as they were read.
     pub fingerprint: Fingerprint,
+    /// When the newest source file was written. The built-in set has no such time.
+    pub newest_source: Option<SystemTime>,
     /// Whether a cached image spared the compile.
     pub from_cache: bool,
 }
 
-/// Why signatures could not be loaded. It displays as rustc's errors do, on several lines.
-#[derive(Clone, Debug)]
-#[non_exhaustive]
-pub struct LoadError {
-    /// The first errors; at least one.
-    pub problems: Vec<Problem>,
-    /// The files that YARA rules included.
-    pub included: Vec<PathBuf>,
-}
-
-impl fmt::Display for LoadError {
-    fn fmt(&self, out: &mut fmt::Formatter<'_>) -> fmt::Result {
-        self.problems.iter().try_for_each(|problem| writeln!(out, "{problem}"))
-    }
-}
-
-impl std::error::Error for LoadError {}
-
 /// A value that changes when any source does.
-#[derive(Clone, Copy, Debug, PartialEq, Eq)]
+#[derive(Clone, Copy, Debug, PartialEq, Eq, serde::Serialize, serde::Deserialize)]
 pub struct Fingerprint(u128);
 
+/// What a compile has to say besides its image. It is cached with the image.
+#[derive(serde::Serialize, serde::Deserialize)]
+struct Summary {
+    problems: Vec<Problem>,
+    counts: Counts,
+    included: Vec<PathBuf>,
+    fingerprint: Fingerprint,
+}
+
 /// Loads signatures, from the cache if it is current.
+///
+/// # Errors
+/// If a source is missing, empty or wrong, or if there are no signatures at all.
 pub fn load(options: &LoadOptions) -> Result<Loaded, LoadError> {
-    unimplemented!()
+    let found = discover(&options.sources);
+    if found.problems.iter().any(|problem| problem.level == Level::Error) {
+        return Err(LoadError::new(found.problems, 0, Vec::new()));
+    }
+    // The built-in set compiles in an instant, and would find its own patterns in the cache.
+    let cacheable = !found.files.is_empty() && found.can_be_read_again();
+    let slot = Slot::new(options).filter(|_| cacheable);
+    let cached = || slot.as_ref()?.open(|included| found.fingerprint(options, included));
+    if let Some((database, summary)) = cached() {
+        return Ok(Loaded::new(database, summary, found, true));
+    }
+    // Of several processes that start together, one compiles and the others find its image.
+    let _lock = slot.as_ref().and_then(Slot::lock);
+    if let Some((database, summary)) = cached() {
+        return Ok(Loaded::new(database, summary, found, true));
+    }
+    let loaded = compile(options, found, slot.as_ref());
+    os::release_free_memory();
+    loaded
 }
 
 /// The state of the sources, and of the files that the last load `included`, at a `stat` each.
 pub fn fingerprint(options: &LoadOptions, included: &[PathBuf]) -> Fingerprint {
-    unimplemented!()
+    discover(&options.sources).fingerprint(options, included)
 }
 
-/// The service's cache directory under systemd, and otherwise the user's.
-pub fn default_cache_dir() -> Option<PathBuf> {
-    unimplemented!()
+fn compile(options: &LoadOptions, mut found: Found, slot: Option<&Slot>) -> Result<Loaded, LoadError> {
+    let mut attempts = 1..MAX_ATTEMPTS;
+    let (mut compiler, fingerprint, steady) = loop {
+        settle(found.files.iter().filter_map(|file| file.stamp));
+        let started = SystemTime::now();
+        let compiler = Compiler::read(options, &found.files, Depth::Load);
+        // Included files are known only now, so only their times can show that they held still.
+        let fingerprint = found.fingerprint(options, &compiler.included);
+        let included: Vec<_> = compiler.included.iter().filter_map(|path| Stamp::of(path)).collect();
+        let now = discover(&options.sources);
+        let steady = included.iter().all(|stamp| stamp.unsettled_for(started).is_zero())
+            && now.fingerprint(options, &compiler.included) == fingerprint;
+        let usable = now.can_be_read_again() && now.problems.iter().all(|problem| problem.level != Level::Error);
+        if steady || !usable || attempts.next().is_none() {
+            break (compiler, fingerprint, steady);
+        }
+        settle(included);
+        found = now;
+    };
+    let image = (compiler.tally.counts.errors == 0).then(|| compiler.take_image()).flatten();
+    let Compiler { tally, included, .. } = compiler;
+    let Some(image) = image else {
+        return Err(LoadError::new(tally.problems, tally.counts.errors, included));
+    };
+    let summary = Summary { problems: tally.problems, counts: tally.counts, included, fingerprint };
+    // A mapped image is shared between processes, and only the pages in use take memory.
+    let database = match slot.filter(|_| steady).and_then(|slot| slot.store(&image, &summary).ok()) {
+        Some(mapped) => Database::from_image(mapped),
+        None => Database::from_image(image),
+    };
+    match database {
+        Ok(database) => Ok(Loaded::new(database, summary, found, false)),
+        Err(Rejected(cause)) => Err(LoadError::new(vec![general_error(cause)], 1, summary.included)),
+    }
+}
+
+impl Loaded {
+    fn new(database: Database, summary: Summary, found: Found, from_cache: bool) -> Self {
+        let Summary { mut problems, mut counts, included, fingerprint } = summary;
+        counts.warnings += found.problems.len() as u64;
+        problems.splice(..0, found.problems.into_iter().take(tally::MAX_LISTED as usize));
+        let newest_source = found.files.iter().filter_map(|file| file.stamp?.modified()).max();
+        Self { database, problems, counts, included, fingerprint, newest_source, from_cache }
+    }
+}
+
+impl Found {
+    fn can_be_read_again(&self) -> bool {
+        self.files.iter().all(|file| file.stamp.is_some())
+    }
+
+    fn fingerprint(&self, options: &LoadOptions, included: &[PathBuf]) -> Fingerprint {
+        let files: Vec<_> = self.files.iter().map(|file| (file.path.file_name(), file.stamp, file.named)).collect();
+        let included: Vec<_> = included.iter().map(|path| Stamp::of(path)).collect();
+        let errors = self.problems.iter().filter(|problem| problem.level == Level::Error);
+        let errors: Vec<_> = errors.map(|problem| (&problem.file, &problem.cause)).collect();
+        Fingerprint(hash_of((files, included, errors, options.detect_pua, &options.defines)))
+    }
 }

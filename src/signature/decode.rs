@@ -18,6 +18,17 @@ pub fn text(file: &[u8]) -> Cow<'_, str> {
     }
 }
 
+/// [`text`] with every line ending as LF, and without the padding that old tools leave at the end.
+pub fn lines(file: &[u8]) -> String {
+    let text = text(file);
+    let text = text.trim_end_matches(['\0', '\x1a']);
+    if !text.contains('\r') {
+        return text.to_owned();
+    }
+    // CR CR LF is what converting a file to Windows line endings twice gives.
+    text.replace("\r\r\n", "\n").replace("\r\n", "\n").replace('\r', "\n")
+}
+
 /// Whether [`text`] has to guess the code page, so that its non-ASCII characters may be wrong.
 pub fn is_guessed(file: &[u8]) -> bool {
     wide_encoding(file).is_none() && std::str::from_utf8(file).is_err()

@@ -5,8 +5,10 @@ pub mod decode;
 mod diagnostic;
 mod escape;
 pub mod expr;
+pub mod hash_list;
 pub mod model;
 pub mod probe;
+pub mod toml;
 pub mod yara;
 
 pub use escape::{escape, escape_message, escape_path};

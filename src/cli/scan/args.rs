@@ -1,0 +1,209 @@
+//! What `scan` is told, and the options that it resolves to.
+
+use std::ffi::OsStr;
+use std::io::Read;
+use std::os::unix::ffi::OsStrExt;
+use std::path::{Path, PathBuf};
+use std::time::Duration;
+
+use anyhow::{Context, ensure};
+use clap::builder::RangedU64ValueParser;
+
+use crate::cli::sources::ReadingArgs;
+use crate::load::{LoadOptions, default_cache_dir};
+use crate::scan::{Excludes, Limits, ScanOptions, WalkOptions, parse_duration, parse_size};
+use crate::signature::escape_path;
+
+/// The path that stands for standard input.
+pub const STDIN: &str = "-";
+const MAX_THREADS: u64 = 1024;
+const MAX_CHUNK_BYTES: u64 = 1 << 30;
+
+const AFTER_HELP: &str = "\
+Exit status:
+  0  everything was examined and nothing matched
+  1  a signature matched; this wins over 2 and 3
+  2  a file could not be read, or the arguments or signatures are unusable
+  3  nothing matched, but a limit, encryption or an unsupported archive left part unexamined
+
+Examples:
+  sigsieve scan --exclude .git /var/www
+  sigsieve scan -s /var/lib/clamav -s rules.yar -s hashes.txt --json /home
+  curl -s https://example.org/file.tar.gz | sigsieve scan -";
+
+#[derive(clap::Args)]
+#[command(after_help = AFTER_HELP)]
+pub struct Args {
+    /// Files and directories to scan; `-` is standard input
+    #[arg(value_name = "PATH", required_unless_present = "files_from")]
+    paths: Vec<PathBuf>,
+    /// Scan with this many threads [default: one for each core]
+    #[arg(long, short = 'j', value_name = "N", value_parser = RangedU64ValueParser::<usize>::new().range(1..=MAX_THREADS))]
+    pub threads: Option<usize>,
+    /// Read this many bytes at a time; the result is the same at any size
+    #[arg(long, value_name = "BYTES", value_parser = parse_chunk_size)]
+    chunk_size: Option<usize>,
+    /// Keep temporary copies of streams and archive members here [default: $TMPDIR]
+    #[arg(long, value_name = "DIR")]
+    spool_dir: Option<PathBuf>,
+    /// Does nothing: directories are always scanned recursively
+    #[arg(long, short, hide = true)]
+    recursive: bool,
+    /// Does nothing: clean files are not listed unless asked for
+    #[arg(long, short, hide = true)]
+    infected: bool,
+
+    #[command(flatten, next_help_heading = "Signatures")]
+    signatures: SignatureArgs,
+    #[command(flatten, next_help_heading = "Output")]
+    pub output: OutputArgs,
+    #[command(flatten, next_help_heading = "Choosing files")]
+    walk: WalkArgs,
+    #[command(flatten, next_help_heading = "Limits (passing one gives `incomplete`, never `clean`)")]
+    limits: LimitArgs,
+}
+
+#[derive(clap::Args)]
+struct SignatureArgs {
+    /// A file or directory of TOML, ClamAV or YARA signatures or of hashes; may repeat [default: `builtin:`,
+    /// the built-in set]
+    #[arg(long = "signatures", short = 's', value_name = "PATH")]
+    sources: Vec<PathBuf>,
+    #[command(flatten)]
+    reading: ReadingArgs,
+    /// Keep compiled signatures here [default: ~/.cache/sigsieve]
+    #[arg(long, value_name = "DIR")]
+    cache_dir: Option<PathBuf>,
+    /// Compile the signatures afresh, and store nothing
+    #[arg(long)]
+    no_cache: bool,
+}
+
+#[derive(clap::Args)]
+pub struct OutputArgs {
+    /// Print one JSON object for each file, clean ones too, and nothing else
+    #[arg(long)]
+    pub json: bool,
+    /// Report every signature that matches a file, not only the first
+    #[arg(long, alias = "allmatch")]
+    pub all_matches: bool,
+    /// Also list clean and skipped files, and say where in a file each match is
+    #[arg(long, short)]
+    pub verbose: bool,
+    /// Leave out the summary
+    #[arg(long)]
+    pub no_summary: bool,
+    /// Show no progress bar, even on a terminal
+    #[arg(long)]
+    pub no_progress: bool,
+}
+
+#[derive(clap::Args)]
+struct WalkArgs {
+    /// Skip files and directories whose name or path matches this glob; may repeat
+    #[arg(long = "exclude", value_name = "GLOB")]
+    excludes: Vec<String>,
+    /// Follow symbolic links met in directories; those named as a PATH are always followed
+    #[arg(long, short = 'L', alias = "follow-symlinks")]
+    follow_links: bool,
+    /// Skip directories that are on another file system than their PATH
+    #[arg(long, short = 'x', alias = "one-file-system")]
+    same_filesystem: bool,
+    /// Also scan the paths in FILE, separated by line breaks or NULs; `-` is standard input
+    #[arg(long, value_name = "FILE")]
+    files_from: Option<PathBuf>,
+}
+
+#[derive(clap::Args)]
+struct LimitArgs {
+    /// How deep containers may nest
+    #[arg(long, value_name = "N", default_value_t = Limits::default().max_depth)]
+    max_depth: usize,
+    /// How many members one file may hold, at all depths
+    #[arg(long, value_name = "N", default_value_t = Limits::default().max_members)]
+    max_members: u64,
+    /// How many times its own size a file may expand to
+    #[arg(long, value_name = "N", default_value_t = Limits::default().max_ratio)]
+    max_ratio: u64,
+    /// How much one file may expand to in all
+    #[arg(long, value_name = "SIZE", value_parser = parse_size, default_value = size(Limits::default().max_expanded))]
+    max_expanded: u64,
+    /// How much may be kept of streams and members that have to be read twice
+    #[arg(long, value_name = "SIZE", value_parser = parse_size, default_value = size(Limits::default().max_spool))]
+    max_spool: u64,
+    /// How much memory one decompressor may ask for
+    #[arg(long, value_name = "SIZE", value_parser = parse_size)]
+    #[arg(default_value = size(Limits::default().max_decoder_memory))]
+    max_decoder_memory: u64,
+    /// How long one file may take
+    #[arg(long, value_name = "TIME", value_parser = parse_duration)]
+    #[arg(default_value = format!("{}s", Limits::default().max_time.as_secs()))]
+    max_time: Duration,
+}
+
+impl Args {
+    pub fn load_options(&self) -> LoadOptions {
+        let SignatureArgs { sources, reading, cache_dir, no_cache } = &self.signatures;
+        let cache_dir = cache_dir.clone().or_else(default_cache_dir).filter(|_| !no_cache);
+        reading.load_options(sources, cache_dir)
+    }
+
+    pub fn scan_options(&self) -> anyhow::Result<ScanOptions> {
+        if let Some(directory) = &self.spool_dir {
+            ensure!(directory.is_dir(), "--spool-dir: {} is not a directory", escape_path(directory));
+        }
+        let LimitArgs { max_depth, max_members, max_ratio, max_expanded, max_spool, max_decoder_memory, max_time } =
+            self.limits;
+        let defaults = ScanOptions::default();
+        Ok(ScanOptions {
+            all_matches: self.output.all_matches,
+            chunk_size: self.chunk_size.unwrap_or(defaults.chunk_size),
+            spool_dir: self.spool_dir.clone(),
+            limits: Limits { max_depth, max_members, max_ratio, max_expanded, max_spool, max_decoder_memory, max_time },
+            ..defaults
+        })
+    }
+
+    pub fn walk_options(&self) -> anyhow::Result<WalkOptions> {
+        Ok(WalkOptions {
+            excludes: Excludes::new(&self.walk.excludes).context("--exclude")?,
+            follow_links: self.walk.follow_links,
+            same_filesystem: self.walk.same_filesystem,
+        })
+    }
+
+    /// The paths to walk, and whether standard input is to be scanned too.
+    pub fn inputs(&self) -> anyhow::Result<(Vec<PathBuf>, bool)> {
+        let (stdin, mut paths): (Vec<_>, Vec<_>) = self.paths.iter().cloned().partition(|path| path.as_os_str() == STDIN);
+        if let Some(list) = &self.walk.files_from {
+            ensure!(stdin.is_empty() || list.as_os_str() != STDIN, "standard input cannot be both scanned and read as a list");
+            paths.extend(listed_paths(list).with_context(|| format!("--files-from: cannot read {}", escape_path(list)))?);
+        }
+        Ok((paths, !stdin.is_empty()))
+    }
+}
+
+fn listed_paths(list: &Path) -> std::io::Result<Vec<PathBuf>> {
+    let mut bytes = Vec::new();
+    match list.as_os_str() == STDIN {
+        true => std::io::stdin().read_to_end(&mut bytes)?,
+        false => std::fs::File::open(list)?.read_to_end(&mut bytes)?,
+    };
+    let separator = if bytes.contains(&0) { 0 } else { b'\n' };
+    let names = bytes.split(|&byte| byte == separator).filter(|name| !name.is_empty());
+    Ok(names.map(|name| OsStr::from_bytes(name).into()).collect())
+}
+
+fn parse_chunk_size(text: &str) -> Result<usize, String> {
+    match parse_size(text)? {
+        bytes @ 1..=MAX_CHUNK_BYTES => Ok(bytes as usize),
+        _ => Err(format!("give from 1 byte to {}", size(MAX_CHUNK_BYTES))),
+    }
+}
+
+/// A size as a user would type it.
+fn size(bytes: u64) -> String {
+    let units = [(40, "TiB"), (30, "GiB"), (20, "MiB"), (10, "KiB")];
+    let unit = units.into_iter().find(|&(shift, _)| bytes != 0 && bytes.trailing_zeros() >= shift);
+    unit.map_or(bytes.to_string(), |(shift, unit)| format!("{}{unit}", bytes >> shift))
+}

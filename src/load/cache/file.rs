@@ -1,0 +1,104 @@
+//! The layout of a cache file: the image first, so that it maps aligned, then the summary, then a trailer.
+
+use std::fs::File;
+use std::io;
+use std::os::unix::fs::FileExt;
+
+use bytemuck::{Pod, Zeroable};
+use xxhash_rust::xxh3::{Xxh3, xxh3_128};
+
+use crate::load::Summary;
+use crate::os;
+
+/// Names the layout and its version.
+const MAGIC: [u8; 16] = *b"sigsieve cache 1";
+const MAX_SUMMARY_BYTES: u64 = 64 << 20;
+/// Small enough to stay in the processor's cache between the read and the hash.
+const CHECKSUM_BUFFER_BYTES: usize = 128 << 10;
+
+#[derive(Clone, Copy, Pod, Zeroable)]
+#[repr(C)]
+struct Trailer {
+    image_checksum: u128,
+    summary_checksum: u128,
+    build: u128,
+    image_bytes: u64,
+    summary_bytes: u64,
+    magic: [u8; 16],
+}
+
+/// What follows `image` in its file.
+pub(super) fn tail(image: &[u8], summary: &Summary, build: u128) -> io::Result<Vec<u8>> {
+    let mut tail = postcard::to_allocvec(summary).map_err(|_| io::ErrorKind::InvalidInput)?;
+    let trailer = Trailer {
+        image_checksum: xxh3_128(image),
+        summary_checksum: xxh3_128(&tail),
+        build,
+        image_bytes: image.len() as u64,
+        summary_bytes: tail.len() as u64,
+        magic: MAGIC,
+    };
+    tail.extend(bytemuck::bytes_of(&trailer));
+    Ok(tail)
+}
+
+/// An open cache file whose image has not been checked yet.
+pub(super) struct Stored {
+    pub file: File,
+    trailer: Trailer,
+}
+
+impl Stored {
+    /// Reads everything but the image, if this `build` wrote it.
+    pub fn read(file: File, build: u128) -> io::Result<(Self, Summary)> {
+        let mut trailer = Trailer::zeroed();
+        let trailer_at = file.metadata()?.len().saturating_sub(size_of::<Trailer>() as u64);
+        file.read_exact_at(bytemuck::bytes_of_mut(&mut trailer), trailer_at)?;
+        require(trailer.magic == MAGIC && trailer.build == build)?;
+        require(trailer.image_bytes.checked_add(trailer.summary_bytes) == Some(trailer_at))?;
+        require(trailer.summary_bytes <= MAX_SUMMARY_BYTES)?;
+
+        let mut summary = vec![0; trailer.summary_bytes as usize];
+        file.read_exact_at(&mut summary, trailer.image_bytes)?;
+        require(xxh3_128(&summary) == trailer.summary_checksum)?;
+        let summary = postcard::from_bytes(&summary).map_err(|_| io::ErrorKind::InvalidData)?;
+        Ok((Self { file, trailer }, summary))
+    }
+
+    pub fn image_bytes(&self) -> u64 {
+        self.trailer.image_bytes
+    }
+
+    /// Reads the image rather than mapping it, which would make every page of it resident.
+    pub fn test_checksum(&self) -> io::Result<()> {
+        let (mut hasher, mut buffer) = (Xxh3::new(), vec![0; CHECKSUM_BUFFER_BYTES]);
+        for offset in (0..self.image_bytes()).step_by(CHECKSUM_BUFFER_BYTES) {
+            let length = (self.image_bytes() - offset).min(CHECKSUM_BUFFER_BYTES as u64) as usize;
+            self.file.read_exact_at(&mut buffer[..length], offset)?;
+            hasher.update(&buffer[..length]);
+        }
+        require(hasher.digest128() == self.trailer.image_checksum)
+    }
+
+    pub fn map(&self) -> io::Result<Image> {
+        let map = os::map_image(&self.file)?;
+        require(self.image_bytes() <= map.len() as u64)?;
+        Ok(Image { length: self.image_bytes() as usize, map })
+    }
+}
+
+fn require(holds: bool) -> io::Result<()> {
+    if holds { Ok(()) } else { Err(io::ErrorKind::InvalidData.into()) }
+}
+
+/// The image at the start of a mapped cache file.
+pub(in crate::load) struct Image {
+    map: memmap2::Mmap,
+    length: usize,
+}
+
+impl AsRef<[u8]> for Image {
+    fn as_ref(&self) -> &[u8] {
+        &self.map[..self.length]
+    }
+}
