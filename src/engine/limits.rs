@@ -18,3 +18,15 @@ pub const MAX_SECTION_OVERLAP: u64 = 16;
 pub const MAX_PCRE_BYTES: u64 = 32 << 20;
 /// The most backtracks in one search of a PCRE with back-references or look-around.
 pub const MAX_BACKTRACKS: usize = 20_000_000;
+/// The most operators and operands that one condition may evaluate on one object.
+pub const MAX_CONDITION_STEPS: u64 = 50_000_000;
+/// How many times over one condition may digest or measure an object.
+pub const MAX_CONDITION_READS: u64 = 16;
+/// How many bytes it may digest or measure besides.
+pub const MAX_CONDITION_BYTES: u64 = 256 << 20;
+/// How many conditions may use up those limits on one object before the others get a thousandth.
+pub const MAX_RUNAWAY_CONDITIONS: u64 = 4;
+/// The most bytes of an object that are held in memory for one part of a YARA module.
+pub const MAX_MODULE_BYTES: u64 = 256 << 20;
+/// The most certificates in one Authenticode signature.
+pub const MAX_CERTIFICATES: usize = 256;

@@ -32,3 +32,15 @@ pub fn take_listen_fds() -> io::Result<Vec<OwnedFd>> {
     // SAFETY: systemd passed these descriptors to this process alone, and `TAKEN` gives each one owner.
     Ok(sd_notify::listen_fds()?.map(|fd| unsafe { OwnedFd::from_raw_fd(fd) }).collect())
 }
+
+/// The name of the user with this id, if the system knows one.
+pub fn user_name(id: u32) -> Option<Vec<u8>> {
+    let mut entry = std::mem::MaybeUninit::<libc::passwd>::uninit();
+    let (mut strings, mut found) = (vec![0; 1 << 14], std::ptr::null_mut());
+    // SAFETY: the buffers outlive the call and have the sizes given. If `found` is set it points to
+    // `entry`, whose name is a terminated string inside `strings`.
+    unsafe {
+        libc::getpwuid_r(id, entry.as_mut_ptr(), strings.as_mut_ptr(), strings.len(), &raw mut found);
+        found.as_ref().map(|entry| std::ffi::CStr::from_ptr(entry.pw_name).to_bytes().to_vec())
+    }
+}

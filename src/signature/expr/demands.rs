@@ -26,7 +26,9 @@ pub enum Detail {
 
 impl External {
     /// How many of the object's first bytes decide `filetype`.
-    pub const FILETYPE_BYTES: usize = 16;
+    pub const FILETYPE_BYTES: usize = 32;
+    /// How many there are.
+    pub const COUNT: usize = Self::Owner as usize + 1;
 }
 
 impl Expr {

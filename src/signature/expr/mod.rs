@@ -161,35 +161,36 @@ impl Expr {
         }
     }
 
-    /// The expressions directly inside this one.
-    pub fn operands(&self) -> Vec<&Self> {
+    /// Calls `visit` on the expressions directly inside this one.
+    pub fn for_each_operand(&self, visit: &mut dyn FnMut(&Self)) {
         match self {
             Self::Read(_, operand)
             | Self::At(_, operand)
             | Self::Offset(_, operand)
             | Self::Length(_, operand, _)
-            | Self::Unary(_, operand) => vec![operand],
+            | Self::Unary(_, operand) => visit(operand),
             Self::In(_, pair) | Self::CountIn(_, pair) | Self::Binary(_, pair) | Self::With(pair) => {
-                pair.iter().collect()
+                pair.iter().for_each(visit)
             }
-            Self::Of(quantifier, parts) => quantifier.amount().into_iter().chain(parts).collect(),
+            Self::Of(quantifier, parts) => quantifier.amount().into_iter().chain(parts).for_each(visit),
             Self::For(quantifier, items, body) => {
-                let items: Vec<_> = match items {
-                    Items::Range(bounds) => bounds.iter().collect(),
-                    Items::List(values) => values.iter().collect(),
-                    Items::Keys(field) => field.operands().collect(),
-                };
-                quantifier.amount().into_iter().chain(items).chain([&**body]).collect()
+                quantifier.amount().into_iter().for_each(&mut *visit);
+                match items {
+                    Items::Range(bounds) => bounds.iter().for_each(&mut *visit),
+                    Items::List(values) => values.iter().for_each(&mut *visit),
+                    Items::Keys(field) => field.operands().for_each(&mut *visit),
+                }
+                visit(body);
             }
-            Self::Field(field) | Self::Entries(field) => field.operands().collect(),
-            Self::Call(call) => call.arguments.iter().collect(),
-            _ => Vec::new(),
+            Self::Field(field) | Self::Entries(field) => field.operands().for_each(visit),
+            Self::Call(call) => call.arguments.iter().for_each(visit),
+            _ => {}
         }
     }
 
     /// Calls `visit` on this expression and on every one inside it.
     pub fn walk(&self, visit: &mut dyn FnMut(&Self)) {
         visit(self);
-        self.operands().into_iter().for_each(|operand| operand.walk(visit));
+        self.for_each_operand(&mut |operand| operand.walk(visit));
     }
 }

@@ -82,7 +82,7 @@ impl Lowering<'_> {
     fn truth(&mut self, expr: &Expr) -> Condition {
         match expr {
             Expr::Unary(Unary::Not, inner) => self.falsity(inner),
-            _ => self.exact(expr).map_or_else(|| opaque(expr.clone()), |exact| exact.truth),
+            _ => self.exact(expr).map_or_else(|| self.opaque(expr.clone()), |exact| exact.truth),
         }
     }
 
@@ -91,9 +91,14 @@ impl Lowering<'_> {
             Expr::Unary(Unary::Not, inner) => self.truth(inner),
             _ => match self.exact(expr) {
                 Some(Exact { truth, defined }) => all(vec![defined, not(truth)]),
-                None => opaque(Expr::Unary(Unary::Not, Box::new(expr.clone()))),
+                None => self.opaque(Expr::Unary(Unary::Not, Box::new(expr.clone()))),
             },
         }
+    }
+
+    /// The expression as a leaf, after whatever it implies.
+    fn opaque(&mut self, expr: Expr) -> Condition {
+        all(vec![implied::by_truth(&expr, self.patterns), Condition::Expr(Box::new(expr))])
     }
 
     fn exact(&mut self, expr: &Expr) -> Option<Exact> {
@@ -177,11 +182,6 @@ impl Lowering<'_> {
 
 fn when(holds: bool, condition: Condition) -> Condition {
     if holds { condition } else { not(condition) }
-}
-
-/// The expression as a leaf, after whatever it implies.
-fn opaque(expr: Expr) -> Condition {
-    all(vec![implied::by_truth(&expr), Condition::Expr(Box::new(expr))])
 }
 
 /// A comparison of a natural number, as an inclusive range and whether the number must be inside it.

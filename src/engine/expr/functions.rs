@@ -1,0 +1,95 @@
+//! Calls of modules' functions.
+
+use super::Result;
+use super::interpreter::Interpreter;
+use super::measures::{Algorithm, Measures, Sample};
+use super::modules::{self, Parsed};
+use super::value::Value;
+use crate::signature::escape;
+use crate::signature::expr::{Call, Module};
+
+impl<'a> Interpreter<'a> {
+    pub fn call(&mut self, call: &'a Call) -> Result<Value<'a>> {
+        let Some(arguments) = self.arguments(&call.arguments)? else { return Ok(Value::Undefined) };
+        let budget = &self.object.budget;
+        if let Some(part) = call.part {
+            return self.object.modules.get(part)?.function(call, &arguments, budget);
+        }
+        Ok(match (call.module, call.name.as_str(), arguments.as_slice()) {
+            _ if call.reads_range => match self.range(call, &arguments) {
+                Some(sample) => measure(call, &arguments, &self.object.measures, &sample)?,
+                None => Value::Undefined,
+            },
+            (Module::Hash | Module::Math, _, [Value::Bytes(text), ..]) => {
+                let sample = Sample { source: &text.as_ref(), range: 0..text.len() as u64, budget };
+                measure(call, &arguments, &Measures::default(), &sample)?
+            }
+            (Module::Math, "min", [Value::Integer(a), Value::Integer(b)]) => Value::Integer(*a.min(b)),
+            (Module::Math, "max", [Value::Integer(a), Value::Integer(b)]) => Value::Integer(*a.max(b)),
+            (Module::Math, "to_number", [truth]) => truth.is_true().into(),
+            (Module::Console, name, _) => {
+                tracing::debug!(event = "console", "{}", message(&arguments, name == "hex"));
+                true.into()
+            }
+            _ => Parsed::nothing().library_function(call, &arguments),
+        })
+    }
+
+    /// The part of the object that a call reads, unless it is outside.
+    fn range(&self, call: &Call, arguments: &[Value<'_>]) -> Option<Sample<'a>> {
+        let (source, budget) = (self.object.content.source, &self.object.budget);
+        let range = match arguments.get(call.offset_position()..)? {
+            [Value::Integer(offset), Value::Integer(length), ..] => {
+                let start = u64::try_from(*offset).ok()?;
+                let end = start + u64::try_from(*length).ok()?;
+                // YARA-X cuts a range short for statistics, but not for digests.
+                start..if call.module == Module::Math { end.min(source.size()) } else { end }
+            }
+            _ => 0..source.size(),
+        };
+        (range.start <= range.end && range.end <= source.size()).then_some(Sample { source, range, budget })
+    }
+}
+
+fn measure(
+    call: &Call,
+    arguments: &[Value<'_>],
+    known: &Measures,
+    sample: &Sample<'_>,
+) -> Result<Value<'static>> {
+    let histogram = match call.name.as_str() {
+        "md5" => return known.digest(Algorithm::Md5, sample),
+        "sha1" => return known.digest(Algorithm::Sha1, sample),
+        "sha256" => return known.digest(Algorithm::Sha256, sample),
+        "crc32" => return known.digest(Algorithm::Crc32, sample),
+        "serial_correlation" | "monte_carlo_pi" => {
+            modules::within_cap(call.module, sample.range.end - sample.range.start)?;
+            let mut bytes = Vec::new();
+            sample.read(|more| bytes.extend(more))?;
+            return Ok(Parsed::nothing().library_function(call, &[Value::Bytes(bytes.into())]));
+        }
+        _ => known.histogram(sample)?,
+    };
+    let count = || histogram.count(arguments.first()?.integer()?);
+    let value = match call.name.as_str() {
+        "checksum32" => Some(Value::natural(histogram.sum() as u32)),
+        "entropy" => Some(Value::Float(histogram.entropy())),
+        "mean" => histogram.mean().map(Value::Float),
+        "deviation" => arguments.last().and_then(|mean| histogram.deviation(mean.float()?)).map(Value::Float),
+        "mode" => histogram.mode().map(Value::natural),
+        "count" => count().map(Value::natural),
+        "percentage" => count().zip(histogram.total()).map(|(count, all)| Value::Float(count as f64 / all)),
+        _ => None,
+    };
+    Ok(value.unwrap_or_default())
+}
+
+fn message(arguments: &[Value<'_>], in_hex: bool) -> String {
+    let each = arguments.iter().map(|argument| match argument {
+        Value::Integer(number) if in_hex => format!("{number:#x}"),
+        Value::Integer(number) => number.to_string(),
+        Value::Float(number) => number.to_string(),
+        other => escape(other.bytes().unwrap_or_default()).to_string(),
+    });
+    each.collect()
+}
