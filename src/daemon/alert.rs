@@ -1,0 +1,210 @@
+//! What follows a verdict: an event in the log and, for `infected` alone, the actions.
+
+use std::os::unix::ffi::OsStrExt;
+use std::path::Path;
+use std::time::Instant;
+
+use base64::Engine;
+use base64::prelude::BASE64_STANDARD;
+use serde::Serialize;
+
+use super::config::Config;
+use super::hook::Hook;
+use super::quarantine::{Captured, Quarantine, Scanned};
+use super::service::Service;
+use crate::scan::{Cause, Detection, Report, Verdict};
+use crate::signature::{Severity, escape, escape_path};
+
+/// How an object reached the daemon.
+#[derive(Clone, Copy, Debug, PartialEq, Eq)]
+pub enum Source {
+    Watch,
+    Socket,
+    Http,
+}
+
+impl Source {
+    pub const ALL: [Self; 3] = [Self::Watch, Self::Socket, Self::Http];
+
+    pub fn as_str(self) -> &'static str {
+        match self {
+            Self::Watch => "watch",
+            Self::Socket => "socket",
+            Self::Http => "http",
+        }
+    }
+}
+
+/// What was scanned.
+#[derive(Clone, Copy)]
+pub struct Subject<'a> {
+    pub source: Source,
+    pub path: &'a Path,
+    /// The file, if it may be quarantined.
+    pub file: Option<Scanned<'a>>,
+}
+
+/// What was done about an infected object.
+pub enum Action {
+    Alert,
+    Quarantined(String),
+    Restored,
+    QuarantineFailed(String),
+}
+
+impl Action {
+    fn as_str(&self) -> &'static str {
+        match self {
+            Self::Alert => "alert",
+            Self::Quarantined(_) => "quarantined",
+            Self::Restored => "restored",
+            Self::QuarantineFailed(_) => "quarantine_failed",
+        }
+    }
+}
+
+/// One detection, as the log and the command get it.
+#[derive(Serialize)]
+pub struct Alert {
+    event: &'static str,
+    path: String,
+    #[serde(skip_serializing_if = "Option::is_none")]
+    path_base64: Option<String>,
+    signature: String,
+    severity: Severity,
+    #[serde(skip_serializing_if = "Option::is_none")]
+    description: Option<String>,
+    member: Vec<String>,
+    offset: Option<u64>,
+    sha256: Option<String>,
+    source: &'static str,
+    action: &'static str,
+    #[serde(skip_serializing_if = "Option::is_none")]
+    quarantine_id: Option<String>,
+}
+
+impl Alert {
+    fn new(subject: Subject<'_>, report: &Report, detection: &Detection, action: &Action) -> Self {
+        Self {
+            event: "detection",
+            path: subject.path.to_string_lossy().into_owned(),
+            path_base64: path_base64(subject.path),
+            signature: detection.info.name.clone(),
+            severity: detection.info.severity,
+            description: detection.info.description.clone(),
+            member: detection.member_names(),
+            offset: detection.offset,
+            sha256: report.sha256.map(hex::encode),
+            source: subject.source.as_str(),
+            action: action.as_str(),
+            quarantine_id: if let Action::Quarantined(id) = action { Some(id.clone()) } else { None },
+        }
+    }
+
+    fn log(&self, path: &Path) {
+        tracing::warn!(
+            event = self.event,
+            path = self.path,
+            path_base64 = self.path_base64,
+            signature = self.signature,
+            severity = serde_json::json!(self.severity).as_str(),
+            description = self.description,
+            member = serde_json::json!(self.member).to_string(),
+            offset = self.offset,
+            sha256 = self.sha256,
+            source = self.source,
+            action = self.action,
+            quarantine_id = self.quarantine_id,
+            "{}: {} FOUND",
+            escape_path(path),
+            escape(&self.signature),
+        );
+    }
+}
+
+/// The exact bytes of a path that JSON cannot hold.
+pub fn path_base64(path: &Path) -> Option<String> {
+    path.to_str().is_none().then(|| BASE64_STANDARD.encode(path.as_os_str().as_bytes()))
+}
+
+/// Why a report is not `clean`, on one line.
+pub fn reasons(report: &Report) -> String {
+    report.reasons.iter().map(ToString::to_string).collect::<Vec<_>>().join("; ")
+}
+
+/// The configured actions.
+pub struct Alerts {
+    pub quarantine: Option<Quarantine>,
+    pub hook: Option<Hook>,
+}
+
+impl Alerts {
+    pub fn new(config: &Config) -> anyhow::Result<Self> {
+        let quarantine = config.quarantine.as_deref().map(Quarantine::prepare).transpose()?;
+        Ok(Self { quarantine, hook: Hook::new(&config.actions)? })
+    }
+
+    /// Quarantines an infected file, if that is configured and possible.
+    pub fn act(&self, subject: Subject<'_>, report: &Report) -> Action {
+        let (Some(quarantine), Some(file), Some(first)) = (&self.quarantine, subject.file, report.detections.first())
+        else {
+            return Action::Alert;
+        };
+        match quarantine.capture(file, &first.info.name) {
+            Ok(Captured::Stored(id)) => Action::Quarantined(id),
+            Ok(Captured::Restored) => Action::Restored,
+            Err(error) => Action::QuarantineFailed(format!("{error:#}")),
+        }
+    }
+}
+
+impl Service {
+    /// Counts a verdict, acts on it and announces it. This may block.
+    pub fn conclude(&self, subject: Subject<'_>, report: &Report, started: Instant) {
+        // Its client has left, and the verdict says only that.
+        let cancelled = report.reasons.iter().any(|reason| matches!(reason.cause, Cause::Cancelled));
+        if !cancelled || report.verdict == Verdict::Infected {
+            self.metrics.scanned(subject.source, report.verdict, report.bytes, started.elapsed());
+            self.announce(subject, report, &self.alerts.act(subject, report));
+        }
+    }
+
+    /// Logs a verdict, and starts the command for an infected object.
+    pub fn announce(&self, subject: Subject<'_>, report: &Report, action: &Action) {
+        match report.verdict {
+            Verdict::Infected => self.raise(subject, report, action),
+            Verdict::Incomplete | Verdict::Error => tracing::warn!(
+                event = report.verdict.as_str(),
+                path = &*subject.path.to_string_lossy(),
+                path_base64 = path_base64(subject.path),
+                source = subject.source.as_str(),
+                reasons = serde_json::Value::from_iter(report.reasons.iter().map(ToString::to_string)).to_string(),
+                "{}: {}: {}",
+                escape_path(subject.path),
+                report.verdict,
+                reasons(report),
+            ),
+            verdict => tracing::debug!(
+                event = verdict.as_str(),
+                path = &*subject.path.to_string_lossy(),
+                source = subject.source.as_str(),
+                "{}: {verdict}",
+                escape_path(subject.path),
+            ),
+        }
+    }
+
+    fn raise(&self, subject: Subject<'_>, report: &Report, action: &Action) {
+        let alerts = report.detections.iter().map(|detection| Alert::new(subject, report, detection, action));
+        let alerts: Vec<_> = alerts.collect();
+        alerts.iter().for_each(|alert| alert.log(subject.path));
+        self.metrics.acted(action.as_str());
+        if let Action::QuarantineFailed(cause) = action {
+            let (path, shown) = (subject.path.to_string_lossy(), escape_path(subject.path));
+            tracing::error!(event = "quarantine_failed", path = &*path, "{shown} is not quarantined: {cause}");
+        }
+        if let Some((hook, first)) = self.alerts.hook.as_ref().zip(alerts.first()) {
+            hook.start(subject.path, first);
+        }
+    }
+}

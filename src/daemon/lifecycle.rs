@@ -1,0 +1,187 @@
+//! Starting, signals, systemd's notifications, and draining.
+
+use std::sync::Arc;
+use std::time::Duration;
+
+use anyhow::{Context, bail, ensure};
+use rustix::process::{Resource, getrlimit, setrlimit};
+use sd_notify::NotifyState;
+use tokio::signal::unix::{Signal, SignalKind, signal};
+use tokio::task::{JoinSet, spawn_blocking};
+
+use super::alert::Alerts;
+use super::config::Config;
+use super::http::Token;
+use super::listen::{self, Endpoint, Listener};
+use super::logging::{self, Output};
+use super::service::{Phase, Service};
+use super::signatures::Signatures;
+use super::watch::Watcher;
+use crate::signature::escape_path;
+
+/// These threads only move bytes; the scans have their own.
+const MAX_IO_THREADS: usize = 4;
+/// More is a slip of the finger, and would exhaust the machine.
+const MAX_THREADS: usize = 1024;
+/// Descriptors for the log, the listeners, a reload and the watcher, besides those of each thread.
+const RESERVED_DESCRIPTORS: u64 = 32;
+const DESCRIPTORS_PER_THREAD: u64 = 4;
+/// A socket, and a spool or a passed file, for each of the two protocols.
+const DESCRIPTORS_PER_CONNECTION: u64 = 4;
+const DRAIN_POLL: Duration = Duration::from_millis(10);
+
+/// Runs the daemon until it is told to stop.
+pub(crate) fn run(config: Config) -> anyhow::Result<()> {
+    ensure!(config.thread_count() <= MAX_THREADS, "threads can be at most {MAX_THREADS}");
+    let log = logging::start(&config)?;
+    let runtime = tokio::runtime::Builder::new_multi_thread()
+        .worker_threads(config.thread_count().div_ceil(4).min(MAX_IO_THREADS))
+        .thread_stack_size(super::SCAN_STACK_BYTES)
+        .enable_all()
+        .build()?;
+    let result = runtime.block_on(serve(config, &log));
+    // What still runs has outlived the drain, and is safe to cut off at any point.
+    runtime.shutdown_timeout(Duration::from_millis(100));
+    result
+}
+
+async fn serve(config: Config, log: &Output) -> anyhow::Result<()> {
+    let mut stop = Stop(signal(SignalKind::terminate())?, signal(SignalKind::interrupt())?);
+    let (mut hangup, mut user2) = (signal(SignalKind::hangup())?, signal(SignalKind::user_defined2())?);
+    // Left alone, this signal would end the process when a spool passes the limit on file size.
+    let _too_large = signal(SignalKind::from_raw(rustix::process::Signal::XFSZ.as_raw()))?;
+    let mut accepting = JoinSet::new();
+    let service = tokio::select! {
+        service = start(config, &mut accepting) => service?,
+        () = stop.asked() => return Ok(()),
+    };
+    let shared = service.clone();
+    let mut reloading = tokio::spawn(async move { shared.signatures.keep_current(&shared.config.reload).await });
+    let watchdog = sd_notify::watchdog_enabled().map(|limit| limit / 3);
+    let mut pulse = tokio::time::interval(watchdog.unwrap_or(Duration::from_secs(10)).max(DRAIN_POLL));
+    loop {
+        tokio::select! {
+            () = stop.asked() => break,
+            () = service.reached(Phase::Leaving) => break,
+            _ = user2.recv() => service.signatures.request_reload(),
+            _ = hangup.recv() => {
+                log.reopen();
+                service.signatures.request_reload();
+            }
+            _ = pulse.tick() => {
+                ensure!(service.watcher.get().is_none_or(|watcher| watcher.is_alive()), "the watcher has failed");
+                notify(&[NotifyState::Watchdog]);
+            }
+            _ = &mut reloading => bail!("reloading has failed"),
+            Some(_) = accepting.join_next() => bail!("a listener has failed"),
+        }
+    }
+    tokio::select! {
+        () = drain(&service, &mut accepting) => {}
+        () = stop.asked() => tracing::warn!(event = "drain_cut_short", "told again to stop; not waiting"),
+    }
+    tracing::info!(event = "stopped", "stopped");
+    Ok(())
+}
+
+/// What can fail at once comes before the signatures, which can take long.
+async fn start(config: Config, accepting: &mut JoinSet<()>) -> anyhow::Result<Arc<Service>> {
+    let connections = connection_limit(&config);
+    let token = Token::read(config.clients.http_token_file.as_deref())?;
+    let alerts = Alerts::new(&config)?;
+    let listeners = listen::bind_all(&config)?;
+    let idle = listeners.is_empty() && config.watch.is_empty();
+    ensure!(!idle, "there is nothing to do; give --watch, --socket, --tcp or --http, or a config file");
+    let (config, signatures) = spawn_blocking(|| Signatures::load(&config).map(|loaded| (config, loaded))).await??;
+    let service = Arc::new(Service::new(config, signatures, alerts, connections));
+    let endpoints: Vec<_> = listeners.iter().map(|listener| listener.endpoint.clone()).collect();
+    for listener in listeners {
+        accepting.spawn(Listener::serve(listener, service.clone(), token.clone()));
+    }
+    if !service.config.watch.is_empty() {
+        let shared = service.clone();
+        let watcher = spawn_blocking(|| Watcher::start(shared)).await?.context("cannot watch")?;
+        service.watcher.get_or_init(|| watcher);
+    }
+    service.advance(Phase::Ready);
+    announce_ready(&service, &endpoints);
+    service.watcher.get().inspect(|watcher| watcher.sweep_all());
+    Ok(service)
+}
+
+fn announce_ready(service: &Service, endpoints: &[Endpoint]) {
+    let status = service.status();
+    let (signatures, directories) = (status.signatures.count, status.watched_directories);
+    let mut summary = format!("signatures: {signatures}, watched directories: {directories}");
+    let (mut socket, mut tcp, mut http) = (None, None, None);
+    for endpoint in endpoints {
+        let (field, name, place) = match endpoint {
+            Endpoint::Socket(path) => (&mut socket, "socket", escape_path(path)),
+            Endpoint::Tcp(address) => (&mut tcp, "tcp", address.to_string()),
+            Endpoint::Http(address) => (&mut http, "http", address.to_string()),
+        };
+        summary += &format!(", {name}: {place}");
+        field.get_or_insert(place);
+    }
+    tracing::info!(event = "ready", signatures, directories, socket, tcp, http, "ready ({summary})");
+    notify(&[NotifyState::Ready]);
+}
+
+/// Takes all the descriptors allowed, and admits no more clients than they can serve.
+fn connection_limit(config: &Config) -> usize {
+    let mut limit = getrlimit(Resource::Nofile);
+    limit.current = limit.maximum;
+    let _ = setrlimit(Resource::Nofile, limit);
+    let descriptors = getrlimit(Resource::Nofile).current.unwrap_or(u32::MAX.into());
+    let reserved = RESERVED_DESCRIPTORS + DESCRIPTORS_PER_THREAD * config.thread_count() as u64;
+    let possible = (descriptors.saturating_sub(reserved) / DESCRIPTORS_PER_CONNECTION).max(2) as usize;
+    let wanted = config.clients.max_connections.get();
+    if possible < wanted {
+        tracing::warn!(
+            event = "descriptor_limit",
+            "{descriptors} descriptors allow {possible} connections, not {wanted}; raise `ulimit -n` or LimitNOFILE"
+        );
+    }
+    possible.min(wanted)
+}
+
+async fn drain(service: &Service, accepting: &mut JoinSet<()>) {
+    tracing::info!(event = "stopping", "stopping once the scans in progress are done");
+    service.advance(Phase::Leaving);
+    notify(&[NotifyState::Stopping]);
+    tokio::time::sleep(service.config.clients.drain_delay).await;
+    service.advance(Phase::Draining);
+    service.watcher.get().inspect(|watcher| watcher.close());
+    let finished = async {
+        while accepting.join_next().await.is_some() {}
+        while is_busy(service) {
+            tokio::time::sleep(DRAIN_POLL).await;
+        }
+    };
+    if tokio::time::timeout(service.config.clients.drain_timeout, finished).await.is_err() {
+        tracing::warn!(event = "drain_cut_short", "work was still in progress after clients.drain_timeout");
+    }
+}
+
+/// Commands come last, since the others start them.
+fn is_busy(service: &Service) -> bool {
+    service.clamd_gate.occupied() + service.http_gate.occupied() > 0
+        || service.watcher.get().is_some_and(|watcher| watcher.is_busy())
+        || service.alerts.hook.as_ref().is_some_and(|hook| hook.pending() > 0)
+}
+
+/// Does nothing outside systemd. Under it, a lost message shows as a timeout there.
+fn notify(state: &[NotifyState]) {
+    let _ = sd_notify::notify(state);
+}
+
+struct Stop(Signal, Signal);
+
+impl Stop {
+    async fn asked(&mut self) {
+        tokio::select! {
+            _ = self.0.recv() => {}
+            _ = self.1.recv() => {}
+        }
+    }
+}

@@ -1,0 +1,121 @@
+//! Counts what the daemon does, and writes it in Prometheus's format.
+
+use std::collections::BTreeMap;
+use std::fmt::Debug;
+use std::time::Duration;
+
+use prometheus_client::encoding::{EncodeMetric, text};
+use prometheus_client::metrics::counter::{ConstCounter, Counter};
+use prometheus_client::metrics::family::Family;
+use prometheus_client::metrics::gauge::{ConstGauge, Gauge};
+use prometheus_client::metrics::histogram::{Histogram, exponential_buckets};
+use prometheus_client::registry::Registry;
+
+use super::alert::Source;
+use super::status::Status;
+use super::watch::GapKind;
+use crate::scan::Verdict;
+
+pub const CONTENT_TYPE: &str = "application/openmetrics-text; version=1.0.0; charset=utf-8";
+const VERDICTS: [Verdict; 4] = [Verdict::Clean, Verdict::Infected, Verdict::Incomplete, Verdict::Error];
+
+type Labels<const N: usize> = [(&'static str, &'static str); N];
+
+pub struct Metrics {
+    scans: Family<Labels<2>, Counter>,
+    bytes: Family<Labels<1>, Counter>,
+    durations: Family<Labels<1>, Histogram>,
+    alerts: Family<Labels<1>, Counter>,
+    pub refused_connections: Counter,
+    pub overflows: Counter,
+    pub sweeps: Counter,
+}
+
+impl Default for Metrics {
+    fn default() -> Self {
+        Self {
+            scans: Family::default(),
+            bytes: Family::default(),
+            durations: Family::new_with_constructor(|| Histogram::new(exponential_buckets(0.00025, 4.0, 10))),
+            alerts: Family::default(),
+            refused_connections: Counter::default(),
+            overflows: Counter::default(),
+            sweeps: Counter::default(),
+        }
+    }
+}
+
+impl Metrics {
+    pub fn scanned(&self, source: Source, verdict: Verdict, bytes: u64, duration: Duration) {
+        let label = ("source", source.as_str());
+        self.scans.get_or_create(&[label, ("verdict", verdict.as_str())]).inc();
+        self.bytes.get_or_create(&[label]).inc_by(bytes);
+        self.durations.get_or_create(&[label]).observe(duration.as_secs_f64());
+    }
+
+    pub fn acted(&self, action: &'static str) {
+        self.alerts.get_or_create(&[("action", action)]).inc();
+    }
+
+    /// Scans by verdict. Asking also makes every series exist, so that a first detection is an increase.
+    pub fn scans_by_verdict(&self) -> BTreeMap<String, u64> {
+        let count = |source: Source, verdict: Verdict| {
+            self.scans.get_or_create(&[("source", source.as_str()), ("verdict", verdict.as_str())]).get()
+        };
+        let total = |verdict| Source::ALL.into_iter().map(|source| count(source, verdict)).sum();
+        VERDICTS.into_iter().map(|verdict| (verdict.as_str().to_owned(), total(verdict))).collect()
+    }
+
+    pub fn bytes_scanned(&self) -> u64 {
+        Source::ALL.iter().map(|source| self.bytes.get_or_create(&[("source", source.as_str())]).get()).sum()
+    }
+
+    pub fn render(&self, status: &Status) -> String {
+        let mut page = Page(Registry::with_prefix("sigsieve"));
+        page.add("scans", "Objects scanned", self.scans.clone());
+        page.add("scanned_bytes", "Bytes scanned", self.bytes.clone());
+        page.add("scan_duration_seconds", "Time from having an object to its verdict", self.durations.clone());
+        page.add("alerts", "Infected objects, by what was done", self.alerts.clone());
+        page.add("refused_connections", "Clients turned away at the limit", self.refused_connections.clone());
+        page.add("watch_overflows", "Times that events were lost and a sweep followed", self.overflows.clone());
+        page.add("sweeps", "Finished sweeps of all watched directories", self.sweeps.clone());
+        page.add_status(status);
+        let mut body = String::new();
+        // Writing to a `String` cannot fail.
+        let _ = text::encode(&mut body, &page.0);
+        body
+    }
+}
+
+struct Page(Registry);
+
+impl Page {
+    fn add(&mut self, name: &str, help: &str, metric: impl EncodeMetric + Debug + Send + Sync + 'static) {
+        self.0.register(name, help, metric);
+    }
+
+    fn gauge(&mut self, name: &str, help: &str, value: u64) {
+        self.add(name, help, ConstGauge::new(value.cast_signed()));
+    }
+
+    fn add_status(&mut self, status: &Status) {
+        let signatures = &status.signatures;
+        self.gauge("ready", "Whether the daemon is ready for clients", status.ready.into());
+        self.gauge("signatures", "Signatures in use", signatures.count);
+        self.gauge("signatures_unsupported", "Signatures left out", signatures.unsupported);
+        self.gauge("signature_age_seconds", "Age of the newest signatures in use", signatures.age_seconds);
+        self.gauge("reload_failing", "Whether the last reload failed", signatures.error.is_some().into());
+        self.add("reloads", "Reloads that worked", ConstCounter::new(signatures.reloads));
+        self.add("reload_failures", "Reloads that failed", ConstCounter::new(signatures.failed_reloads));
+        self.add("command_failures", "Alert commands that failed", ConstCounter::new(status.command_failures));
+        self.gauge("connections", "Open connections", status.connections);
+        self.gauge("queue_depth", "Watched files and requests that wait for a scan", status.queue_depth);
+        self.gauge("watched_directories", "Directories with a watch", status.watched_directories);
+        let gaps = Family::<Labels<1>, Gauge>::default();
+        for kind in GapKind::ALL {
+            let count = status.gaps.iter().filter(|gap| gap.kind == kind.as_str()).count();
+            gaps.get_or_create(&[("kind", kind.as_str())]).set(count as i64);
+        }
+        self.add("cover_lost", "Places where changes are seen late or not at all", gaps);
+    }
+}

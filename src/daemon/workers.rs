@@ -1,0 +1,131 @@
+//! Shares the scanning threads among clients, so that a quick scan never waits for a long one.
+//!
+//! Objects known to be large queue apart from the rest. Size does not always tell, as with an
+//! archive, so a scan that runs long also gives up its turn and goes on beside the others.
+
+use std::sync::atomic::{AtomicUsize, Ordering::Relaxed};
+use std::time::Duration;
+
+use tokio::sync::Semaphore;
+
+use crate::scan::{Cancel, Report};
+
+/// From this size on, an object is large.
+pub const LARGE_BYTES: u64 = 4 << 20;
+/// How long a scan keeps others waiting.
+const TURN: Duration = Duration::from_millis(100);
+/// How many long scans of each class there may be for each thread. It bounds their memory.
+const LONG_SCANS_PER_THREAD: usize = 8;
+
+struct Lane {
+    turns: Semaphore,
+    overtime: Semaphore,
+}
+
+pub struct Workers {
+    small: Lane,
+    large: Lane,
+    waiting: AtomicUsize,
+    running: AtomicUsize,
+}
+
+impl Workers {
+    pub fn new(threads: usize) -> Self {
+        let lane = || Lane {
+            turns: Semaphore::new(threads),
+            overtime: Semaphore::new(threads * LONG_SCANS_PER_THREAD),
+        };
+        Self { small: lane(), large: lane(), waiting: AtomicUsize::new(0), running: AtomicUsize::new(0) }
+    }
+
+    /// Runs `job`, which reads about `size` bytes. If it panics, the error is its report.
+    pub async fn run<T: Send + 'static>(
+        &self,
+        size: u64,
+        job: impl FnOnce() -> T + Send + 'static,
+    ) -> Result<T, Report> {
+        let lane = if size < LARGE_BYTES { &self.small } else { &self.large };
+        let waiting = Counted::new(&self.waiting);
+        let turn = lane.turns.acquire().await;
+        drop(waiting);
+        let _running = Counted::new(&self.running);
+        let mut task = tokio::task::spawn_blocking(job);
+        let overtime = async {
+            tokio::time::sleep(TURN).await;
+            lane.overtime.acquire().await
+        };
+        let result = tokio::select! {
+            biased;
+            result = &mut task => result,
+            _overtime = overtime => {
+                drop(turn);
+                task.await
+            }
+        };
+        result.map_err(Report::unreadable)
+    }
+
+    pub fn waiting(&self) -> usize {
+        self.waiting.load(Relaxed)
+    }
+
+    pub fn running(&self) -> usize {
+        self.running.load(Relaxed)
+    }
+}
+
+/// One of a count, for as long as it lives.
+struct Counted<'a>(&'a AtomicUsize);
+
+impl<'a> Counted<'a> {
+    fn new(count: &'a AtomicUsize) -> Self {
+        count.fetch_add(1, Relaxed);
+        Self(count)
+    }
+}
+
+impl Drop for Counted<'_> {
+    fn drop(&mut self) {
+        self.0.fetch_sub(1, Relaxed);
+    }
+}
+
+/// Stops a scan when the request that wanted it is dropped, as it is when the client leaves.
+#[derive(Default)]
+pub struct CancelOnDrop(pub Cancel);
+
+impl Drop for CancelOnDrop {
+    fn drop(&mut self) {
+        self.0.cancel();
+    }
+}
+
+#[cfg(test)]
+mod tests {
+    use std::sync::Arc;
+
+    use super::*;
+    use crate::scan::Verdict;
+
+    #[tokio::test]
+    async fn scans_that_do_not_end_hold_up_no_other() {
+        let workers = Arc::new(Workers::new(1));
+        let (release, released) = crossbeam_channel::bounded::<()>(0);
+        for size in [0, 0, u64::MAX, u64::MAX] {
+            let (workers, released) = (workers.clone(), released.clone());
+            tokio::spawn(async move { workers.run(size, move || released.recv()).await });
+        }
+        while workers.running() < 4 {
+            tokio::time::sleep(TURN).await;
+        }
+        assert_eq!(workers.run(0, || 7).await.unwrap(), 7);
+        drop(release);
+    }
+
+    #[tokio::test]
+    async fn a_panic_is_the_error_of_that_scan_alone() {
+        let workers = Workers::new(1);
+        assert_eq!(workers.run::<()>(0, || panic!("a bug")).await.unwrap_err().verdict, Verdict::Error);
+        assert_eq!((workers.run(0, || 7).await.unwrap(), workers.running()), (7, 0));
+    }
+}
