@@ -105,7 +105,9 @@ async fn start(config: Config, accepting: &mut JoinSet<()>) -> anyhow::Result<Ar
     }
     service.advance(Phase::Ready);
     announce_ready(&service, &endpoints);
-    service.watcher.get().inspect(|watcher| watcher.sweep_all());
+    if let Some(watcher) = service.watcher.get() {
+        watcher.sweep_all();
+    }
     Ok(service)
 }
 
@@ -151,7 +153,9 @@ async fn drain(service: &Service, accepting: &mut JoinSet<()>) {
     notify(&[NotifyState::Stopping]);
     tokio::time::sleep(service.config.clients.drain_delay).await;
     service.advance(Phase::Draining);
-    service.watcher.get().inspect(|watcher| watcher.close());
+    if let Some(watcher) = service.watcher.get() {
+        watcher.close();
+    }
     let finished = async {
         while accepting.join_next().await.is_some() {}
         while is_busy(service) {

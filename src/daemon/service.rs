@@ -1,6 +1,6 @@
 //! What every part of a running daemon shares.
 
-use std::sync::{Arc, OnceLock};
+use std::sync::OnceLock;
 use std::time::{Duration, Instant};
 
 use tokio::sync::watch;
@@ -36,7 +36,7 @@ pub struct Service {
     pub workers: Workers,
     pub clamd_gate: Gate,
     pub http_gate: Gate,
-    pub watcher: OnceLock<Arc<Watcher>>,
+    pub watcher: OnceLock<Watcher>,
     pub started: Instant,
     phase: watch::Sender<Phase>,
 }

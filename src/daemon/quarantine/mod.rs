@@ -23,7 +23,7 @@ use sha2::{Digest, Sha256};
 use crate::signature::{escape, escape_path};
 
 /// Starts the name that a file has for a moment, on its way into or out of quarantine.
-pub const TRANSIT_PREFIX: &str = ".sigsieve-";
+const TRANSIT_PREFIX: &str = ".sigsieve-";
 /// Every stored byte is XORed with this, so that nothing runs, opens or detects it.
 const MASK: u8 = 0xa5;
 const ID_DIGITS: usize = 16;
@@ -51,9 +51,10 @@ impl Quarantine {
         Ok(quarantine)
     }
 
-    /// The directory, without links.
-    pub fn directory(&self) -> &Path {
-        &self.directory
+    /// Whether `path` is the passing name of one of the entries. The prefix alone proves nothing.
+    pub fn is_moving(&self, path: &Path) -> bool {
+        let id = path.file_name().and_then(|name| name.to_str()?.strip_prefix(TRANSIT_PREFIX));
+        id.is_some_and(|id| self.record_path(id).is_ok())
     }
 
     /// Every entry, oldest first, and then an error for each record that cannot be read.

@@ -38,7 +38,7 @@ impl Case {
         let error = format!("{:#}", self.capture().unwrap_err());
         assert!(error.contains(cause), "{error}");
         assert_eq!(fs::read_to_string(&self.path).unwrap(), content);
-        assert_eq!(fs::read_dir(self.quarantine.directory()).unwrap().count(), 0);
+        assert_eq!(fs::read_dir(&self.quarantine.directory).unwrap().count(), 0);
     }
 
     /// Puts a link to another directory, with a file of the same name, in place of the file's own.
@@ -108,7 +108,7 @@ fn a_record_of_another_version_is_reported_and_can_be_deleted() {
 fn starting_clears_unfinished_copies_and_nothing_else() {
     let case = Case::new();
     let id = case.capture().unwrap();
-    let directory = case.quarantine.directory();
+    let directory = &case.quarantine.directory;
     for name in ["0123456789abcdef.data", "0123456789abcdef.draft", "notes.data"] {
         fs::write(directory.join(name), "x").unwrap();
     }

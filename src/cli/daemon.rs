@@ -1,0 +1,93 @@
+//! `sigsieve daemon`: lays the flags over the config file, and runs the service.
+
+use std::net::SocketAddr;
+use std::num::NonZeroUsize;
+use std::path::PathBuf;
+use std::process::ExitCode;
+
+use anyhow::Context;
+
+use super::sources::ReadingArgs;
+use crate::daemon::config::{Config, LogFormat, LogLevel, parse_address};
+
+#[derive(clap::Args)]
+pub struct Args {
+    /// The config file, which flags override [default: /etc/sigsieve/sigsieve.toml, if there is one]
+    #[arg(short, long, value_name = "FILE")]
+    config: Option<PathBuf>,
+    /// A signature file or a directory of them; may repeat [default: the built-in set]
+    #[arg(short, long, value_name = "PATH")]
+    signatures: Vec<PathBuf>,
+    /// Scan what is in this directory, and then whatever changes there; may repeat
+    #[arg(long, value_name = "DIR")]
+    watch: Vec<PathBuf>,
+    /// Leave out the watched files and directories that match; may repeat
+    #[arg(long, value_name = "GLOB")]
+    exclude: Vec<String>,
+    /// Serve clamd clients, `status` and `reload` on this Unix socket
+    #[arg(long, value_name = "PATH")]
+    socket: Option<PathBuf>,
+    /// Serve clamd clients on this address, such as 127.0.0.1:3310
+    #[arg(long, value_name = "ADDR", value_parser = parse_address)]
+    tcp: Option<SocketAddr>,
+    /// Serve POST /scan, /healthz, /readyz and /metrics on this address
+    #[arg(long, value_name = "ADDR", value_parser = parse_address)]
+    http: Option<SocketAddr>,
+    /// Move infected watched files into this directory
+    #[arg(long, value_name = "DIR")]
+    quarantine: Option<PathBuf>,
+    /// How events are written [default: journald under systemd, otherwise text]
+    #[arg(long, value_name = "FORMAT")]
+    log_format: Option<LogFormat>,
+    /// Which events are written [default: info]
+    #[arg(long, value_name = "LEVEL")]
+    log_level: Option<LogLevel>,
+    /// Log to this file instead of standard error
+    #[arg(long, value_name = "FILE")]
+    log_file: Option<PathBuf>,
+    /// Where compiled signatures are kept [default: the service's or the user's cache directory]
+    #[arg(long, value_name = "DIR")]
+    cache_dir: Option<PathBuf>,
+    /// How many scans run at once [default: one for each core]
+    #[arg(long, value_name = "N")]
+    threads: Option<NonZeroUsize>,
+    /// Alert on every signature that matches, not only the first
+    #[arg(long)]
+    all_matches: bool,
+    #[command(flatten)]
+    reading: ReadingArgs,
+}
+
+pub fn run(args: Args) -> anyhow::Result<ExitCode> {
+    let mut config = Config::read(args.config.as_deref())?;
+    args.lay_over(&mut config);
+    config.anchor_paths(&std::env::current_dir().context("cannot find the current directory")?);
+    crate::daemon::run(config)?;
+    Ok(ExitCode::SUCCESS)
+}
+
+impl Args {
+    fn lay_over(self, config: &mut Config) {
+        fn replace<T>(setting: &mut Vec<T>, flags: Vec<T>) {
+            if !flags.is_empty() {
+                *setting = flags;
+            }
+        }
+        replace(&mut config.signatures, self.signatures);
+        replace(&mut config.watch, self.watch);
+        replace(&mut config.watcher.exclude, self.exclude);
+        config.socket = self.socket.or(config.socket.take());
+        config.tcp = self.tcp.or(config.tcp);
+        config.http = self.http.or(config.http);
+        config.quarantine = self.quarantine.or(config.quarantine.take());
+        config.log_format = self.log_format.or(config.log_format);
+        config.log_level = self.log_level.unwrap_or(config.log_level);
+        config.log_file = self.log_file.or(config.log_file.take());
+        config.cache_dir = self.cache_dir.or(config.cache_dir.take());
+        config.threads = self.threads.or(config.threads);
+        config.all_matches |= self.all_matches;
+        let reading = self.reading.load_options(&[], None);
+        config.detect_pua |= reading.detect_pua;
+        config.defines.extend(reading.defines);
+    }
+}
