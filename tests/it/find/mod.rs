@@ -1,1 +1,4 @@
-//! Tests of find.
+//! `sigsieve find`, and the built-in signatures.
+
+mod builtin;
+mod command;
