@@ -50,10 +50,10 @@ def faults(sigsieve, path, control):
 
 def main():
     parser = argparse.ArgumentParser(description=__doc__)
-    parser.add_argument("--sigsieve", type=Path, required=True, metavar="BIN")
+    parser.add_argument("--binary", type=Path, required=True, metavar="BIN")
     parser.add_argument("folders", type=Path, nargs="*", default=[Path("/usr"), Path("/etc")], metavar="DIR")
     args = parser.parse_args()
-    sigsieve = args.sigsieve.resolve()
+    sigsieve = args.binary.resolve()
     if subprocess.run([sigsieve, "check", "--strict", ROOT / "signatures"]).returncode:
         sys.exit("the built-in signatures fail their check")
     with tempfile.TemporaryDirectory() as folder:

@@ -3,6 +3,8 @@ import tempfile
 from dataclasses import dataclass
 from pathlib import Path
 
+from support.daemon_process import Daemon
+
 from .inputs import MARK_SIGNATURES, Input
 from .process import Failed
 
@@ -38,8 +40,15 @@ class Bench:
     def mark_signature(self, syntax):
         return self.write(f"mark.{syntax}", MARK_SIGNATURES[syntax])
 
+    def daemon(self, *flags):
+        return Daemon(self.args.sigsieve, self.work / "daemon", "--cache-dir", self.work / "cache", *flags,
+                      environment={"TMPDIR": str(self.folder())})
+
+    def whole_part(self, name):
+        return Input(name, self.args.corpus / name)
+
     def part(self, name):
-        part = Input(name, self.args.corpus / name)
+        part = self.whole_part(name)
         return part.copy(self.folder(), self.args.sample) if self.args.sample > 1 else part
 
     def parts(self, *names):

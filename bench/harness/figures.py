@@ -3,6 +3,7 @@ import json
 from dataclasses import asdict, dataclass
 
 FORMAT = 1
+TENFOLD = 13  # the most that counts as "about ten times"
 COLUMNS = ("Measurement", "sigsieve", "Against", "Ratio", "Target", "Result")
 
 

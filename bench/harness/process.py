@@ -9,11 +9,9 @@ import threading
 import time
 from dataclasses import dataclass
 
+from support.daemon_process import Failed
+
 CORES = sorted(os.sched_getaffinity(0))
-
-
-class Failed(Exception):
-    """A measurement that cannot be trusted."""
 
 
 class TimedOut(Failed):

@@ -1,10 +1,5 @@
 """A database the size of ClamAV's official one: start, memory, speed and growth."""
-import re
 import shutil
-import socket
-import subprocess
-import time
-from pathlib import Path
 
 from harness import scanners
 from harness.figures import Figure, speed_figure
@@ -13,7 +8,6 @@ from harness.process import Failed
 
 NEEDS = ("large",)
 LINEAR = 1.5  # the most that the cost of a megabyte of signatures may grow
-PATIENCE = 300
 
 
 def measure(bench):
@@ -59,36 +53,15 @@ def growth(bench, database, first):
 def after_reload(bench, database, part):
     """Resident and peak megabytes of a daemon that has scanned, taken in a new signature, and scanned again."""
     added, marked = bench.write("added.ndb", f"Other:0:*:{MARK[::-1].hex()}\n"), bench.write("marked", MARK)
-    address, log = bench.work / "socket", bench.work / "daemon.log"
-    command = [bench.args.sigsieve, "daemon", "-c", bench.write("empty.toml", ""), "-s", database.folder, "-s", added,
-               "--socket", address, "--cache-dir", bench.work / "cache"]
-    with open(log, "w") as errors, subprocess.Popen(command, stderr=errors) as daemon:
-        def until(request, ending):
-            deadline = time.monotonic() + PATIENCE
-            while not (reply := ask(address, request)).endswith(ending):
-                if daemon.poll() is not None or time.monotonic() > deadline:
-                    raise Failed(f"the daemon answered {request} with {reply!r}: {log.read_text()[-2000:]}")
-                time.sleep(0.2)
+    with bench.daemon("-s", database.folder, "-s", added) as daemon:
+        def expect(command, ending):
+            if not (reply := daemon.ask(command)).endswith(ending):
+                raise Failed(f"the daemon answered {command} with {reply[-500:]!r}")
 
-        try:
-            until(f"SCAN {marked}", "OK")
-            until(f"CONTSCAN {part.folder}", ("OK", "FOUND"))
-            added.write_text(MARK_SIGNATURES["ndb"])
-            until("RELOAD", "RELOADING")
-            until(f"SCAN {marked}", "FOUND")
-            until(f"CONTSCAN {part.folder}", ("OK", "FOUND"))
-            status = Path(f"/proc/{daemon.pid}/status").read_text()
-        finally:
-            daemon.terminate()
-    return [int(re.search(rf"{key}:\s*(\d+)", status)[1]) * 1024 / 1e6 for key in ("VmRSS", "VmHWM")]
-
-
-def ask(address, request):
-    with socket.socket(socket.AF_UNIX) as connection:
-        connection.settimeout(PATIENCE)
-        try:
-            connection.connect(str(address))
-            connection.sendall(f"n{request}\n".encode())
-            return connection.makefile().read().strip()
-        except OSError as error:
-            return str(error)
+        expect(f"SCAN {marked}", "OK")
+        expect(f"CONTSCAN {part.folder}", ("OK", "FOUND"))
+        added.write_text(MARK_SIGNATURES["ndb"])
+        daemon.ask("RELOADWAIT")
+        expect(f"SCAN {marked}", "FOUND")
+        expect(f"CONTSCAN {part.folder}", ("OK", "FOUND"))
+        return daemon.megabytes(), daemon.megabytes("VmHWM")

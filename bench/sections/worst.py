@@ -3,15 +3,14 @@ import json
 import random
 
 from harness import floods, scanners
-from harness.figures import Figure
+from harness.figures import TENFOLD, Figure
 from harness.inputs import Input, literals_as_toml
 from harness.process import Failed, TimedOut
 
 NEEDS = ()
 LEAST_MB_PER_SECOND = 20
-TENFOLD = 13  # "about ten times"
 FLAT = 1.25  # "no more memory", with room for the allocator
-TIMEOUT = 30
+TIMEOUT = 10
 
 
 def measure(bench):
