@@ -9,7 +9,8 @@ mod scramble;
 fn main() -> io::Result<()> {
     println!("cargo::rerun-if-changed=signatures");
     let out = PathBuf::from(env::var_os("OUT_DIR").ok_or(io::ErrorKind::NotFound)?);
-    let mut paths: Vec<_> = fs::read_dir("signatures")?.map(|entry| Ok(entry?.path())).collect::<io::Result<_>>()?;
+    let mut paths: Vec<_> =
+        fs::read_dir("signatures")?.map(|entry| Ok(entry?.path())).collect::<io::Result<_>>()?;
     paths.retain(|path| is_signature_file(path));
     paths.sort();
 

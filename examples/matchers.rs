@@ -33,7 +33,8 @@ fn main() -> Result<()> {
     let [pattern, rounds, root] = &args[..] else { anyhow::bail!("usage: matchers HEX ROUNDS PATH") };
     let pattern = hex::decode(pattern)?;
     let entries = walkdir::WalkDir::new(root).into_iter().collect::<Result<Vec<_>, _>>()?;
-    let files: Vec<PathBuf> = entries.into_iter().filter(|e| e.file_type().is_file()).map(|e| e.into_path()).collect();
+    let files: Vec<PathBuf> =
+        entries.into_iter().filter(|e| e.file_type().is_file()).map(|e| e.into_path()).collect();
 
     let mut searches = vec![("memmem".to_owned(), with_memmem(&pattern))];
     for algorithm in Algorithm::value_variants() {
@@ -43,7 +44,8 @@ fn main() -> Result<()> {
     let mut timings = std::collections::BTreeMap::new();
     for _ in 0..rounds.parse::<u32>()? {
         for (name, count) in &mut searches {
-            let timing = timings.entry(name.clone()).or_insert(Timing { matches: 0, seconds: f64::MAX, spent: 0.0 });
+            let timing =
+                timings.entry(name.clone()).or_insert(Timing { matches: 0, seconds: f64::MAX, spent: 0.0 });
             if timing.spent < BUDGET {
                 let start = Instant::now();
                 timing.matches = files.iter().map(|path| count(File::open(path)?)).sum::<io::Result<_>>()?;

@@ -61,7 +61,8 @@ impl Args {
         let (place, reply) = match (socket, tcp) {
             (None, Some(address)) => (address.to_string(), ask_tcp(address, command, timeout)),
             (socket, _) => {
-                let usual = || user_socket().filter(|path| path.exists()).unwrap_or_else(|| SYSTEM_SOCKET.into());
+                let usual =
+                    || user_socket().filter(|path| path.exists()).unwrap_or_else(|| SYSTEM_SOCKET.into());
                 let path = socket.unwrap_or_else(usual);
                 (escape_path(&path), ask_unix(&path, command, timeout))
             }
@@ -113,7 +114,12 @@ fn describe(status: &Status) -> Vec<String> {
     let scans: Vec<_> = status.scans.iter().map(|(verdict, count)| format!("{count} {verdict}")).collect();
     let mut lines = vec![
         format!("status:      {health}{readiness}"),
-        format!("daemon:      {}, process {}, up {}", status.version, status.pid, span(status.uptime_seconds)),
+        format!(
+            "daemon:      {}, process {}, up {}",
+            status.version,
+            status.pid,
+            span(status.uptime_seconds)
+        ),
         format!("signatures:  {}{daily}, {} old", signatures.count, span(signatures.age_seconds)),
         format!("scans:       {} ({})", scans.join(", "), indicatif::HumanBytes(status.bytes_scanned)),
         format!("directories: {} watched", status.watched_directories),

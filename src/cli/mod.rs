@@ -1,7 +1,12 @@
 //! Arguments, output and progress: a file per command.
 
 mod check;
+mod control;
+mod daemon;
+mod find;
+mod inputs;
 mod manual;
+mod quarantine;
 mod scan;
 mod sources;
 
@@ -40,6 +45,16 @@ enum Command {
     Scan(Box<scan::Args>),
     /// Load signatures, run their samples, and report what is wrong or unsupported
     Check(check::Args),
+    /// Search files or standard input for one byte string
+    Find(find::Args),
+    /// Watch directories and serve clamd and HTTP clients, in the foreground
+    Daemon(Box<daemon::Args>),
+    /// Show what the running daemon is doing
+    Status(control::Args),
+    /// Have the running daemon load its signatures again
+    Reload(control::Args),
+    /// List, restore or delete quarantined files
+    Quarantine(quarantine::Args),
     /// Print the manual page, or write one for each command into a directory
     #[command(hide = true)]
     Man(manual::ManArgs),
@@ -53,6 +68,11 @@ pub fn main() -> ExitCode {
     let outcome = match Cli::parse().command {
         Command::Scan(args) => scan::run(*args),
         Command::Check(args) => check::run(args),
+        Command::Find(args) => find::run(args),
+        Command::Daemon(args) => daemon::run(*args),
+        Command::Status(args) => control::status(&args),
+        Command::Reload(args) => control::reload(&args),
+        Command::Quarantine(args) => quarantine::run(args),
         Command::Man(args) => manual::man(args),
         Command::Completions(args) => manual::completions(args),
     };

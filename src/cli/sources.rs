@@ -16,7 +16,12 @@ pub struct ReadingArgs {
 
 impl ReadingArgs {
     pub fn load_options(&self, sources: &[PathBuf], cache_dir: Option<PathBuf>) -> LoadOptions {
-        LoadOptions { sources: sources.to_vec(), cache_dir, detect_pua: self.detect_pua, defines: self.defines.clone() }
+        LoadOptions {
+            sources: sources.to_vec(),
+            cache_dir,
+            detect_pua: self.detect_pua,
+            defines: self.defines.clone(),
+        }
     }
 }
 

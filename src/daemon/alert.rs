@@ -146,7 +146,8 @@ impl Alerts {
 
     /// Quarantines an infected file, if that is configured and possible.
     pub fn act(&self, subject: Subject<'_>, report: &Report) -> Action {
-        let (Some(quarantine), Some(file), Some(first)) = (&self.quarantine, subject.file, report.detections.first())
+        let (Some(quarantine), Some(file), Some(first)) =
+            (&self.quarantine, subject.file, report.detections.first())
         else {
             return Action::Alert;
         };
@@ -178,7 +179,8 @@ impl Service {
                 path = &*subject.path.to_string_lossy(),
                 path_base64 = path_base64(subject.path),
                 source = subject.source.as_str(),
-                reasons = serde_json::Value::from_iter(report.reasons.iter().map(ToString::to_string)).to_string(),
+                reasons =
+                    serde_json::Value::from_iter(report.reasons.iter().map(ToString::to_string)).to_string(),
                 "{}: {}: {}",
                 escape_path(subject.path),
                 report.verdict,
@@ -201,7 +203,11 @@ impl Service {
         self.metrics.acted(action.as_str());
         if let Action::QuarantineFailed(cause) = action {
             let (path, shown) = (subject.path.to_string_lossy(), escape_path(subject.path));
-            tracing::error!(event = "quarantine_failed", path = &*path, "{shown} is not quarantined: {cause}");
+            tracing::error!(
+                event = "quarantine_failed",
+                path = &*path,
+                "{shown} is not quarantined: {cause}"
+            );
         }
         if let Some((hook, first)) = self.alerts.hook.as_ref().zip(alerts.first()) {
             hook.start(subject.path, first);

@@ -28,7 +28,11 @@ impl From<&Metadata> for Identity {
 pub fn open_regular(path: &Path) -> io::Result<(File, Metadata)> {
     let file = open_without_links(path, READ)?;
     let metadata = file.metadata()?;
-    if metadata.is_file() { Ok((file, metadata)) } else { Err(io::Error::other("it is no longer a regular file")) }
+    if metadata.is_file() {
+        Ok((file, metadata))
+    } else {
+        Err(io::Error::other("it is no longer a regular file"))
+    }
 }
 
 /// Opens an absolute path, and fails if any part of it is a link.

@@ -93,7 +93,8 @@ impl Inner {
         command.stdin(Stdio::piped()).stdout(Stdio::null()).stderr(Stdio::piped());
         let mut child = command.process_group(0).kill_on_drop(true).spawn().context("cannot start it")?;
         let (input, mut complaint) = (format!("{alert}\n"), Vec::new());
-        let Ok(status) = tokio::time::timeout(self.timeout, converse(&mut child, input, &mut complaint)).await
+        let Ok(status) =
+            tokio::time::timeout(self.timeout, converse(&mut child, input, &mut complaint)).await
         else {
             // It has not been waited for, so its id is still its own.
             if let Some(group) = child.id().and_then(|id| Pid::from_raw(id.cast_signed())) {
@@ -148,9 +149,11 @@ fn variables(alert: &Value) -> impl Iterator<Item = (String, OsString)> {
 }
 
 fn can_run(program: &str) -> bool {
-    let runs = |path: PathBuf| path.is_file() && rustix::fs::access(&path, rustix::fs::Access::EXEC_OK).is_ok();
+    let runs =
+        |path: PathBuf| path.is_file() && rustix::fs::access(&path, rustix::fs::Access::EXEC_OK).is_ok();
     if program.contains('/') {
         return runs(program.into());
     }
-    std::env::split_paths(&std::env::var_os("PATH").unwrap_or_default()).any(|folder| runs(folder.join(program)))
+    std::env::split_paths(&std::env::var_os("PATH").unwrap_or_default())
+        .any(|folder| runs(folder.join(program)))
 }

@@ -57,7 +57,8 @@ impl Token {
         let offered = header.and_then(|value| value.split_once(' '));
         self.0.is_none_or(|wanted| {
             offered.is_some_and(|(scheme, token)| {
-                scheme.eq_ignore_ascii_case("bearer") && wanted == <[u8; 32]>::from(Sha256::digest(token.trim()))
+                scheme.eq_ignore_ascii_case("bearer")
+                    && wanted == <[u8; 32]>::from(Sha256::digest(token.trim()))
             })
         })
     }
@@ -132,7 +133,8 @@ async fn respond(request: Request<Incoming>, service: &Arc<Service>, token: &Tok
 async fn scan(mut body: Incoming, service: &Arc<Service>) -> Response {
     let limits = &service.config.clients;
     let too_large = || {
-        let cause = format!("the body has more than {} bytes (clients.max_stream_size)", limits.max_stream_size);
+        let cause =
+            format!("the body has more than {} bytes (clients.max_stream_size)", limits.max_stream_size);
         error(StatusCode::PAYLOAD_TOO_LARGE, &cause)
     };
     let mut upload = Upload::new(service, Source::Http);
@@ -155,7 +157,8 @@ async fn scan(mut body: Incoming, service: &Arc<Service>) -> Response {
         }
     }
     let report = upload.finish().await;
-    let status = if report.verdict == Verdict::Error { StatusCode::INTERNAL_SERVER_ERROR } else { StatusCode::OK };
+    let status =
+        if report.verdict == Verdict::Error { StatusCode::INTERNAL_SERVER_ERROR } else { StatusCode::OK };
     reply(status, &report.record(Path::new(upload::NAME)))
 }
 

@@ -56,7 +56,8 @@ async fn serve(config: Config, log: &Output) -> anyhow::Result<()> {
         () = stop.asked() => return Ok(()),
     };
     let shared = service.clone();
-    let mut reloading = tokio::spawn(async move { shared.signatures.keep_current(&shared.config.reload).await });
+    let mut reloading =
+        tokio::spawn(async move { shared.signatures.keep_current(&shared.config.reload).await });
     let watchdog = sd_notify::watchdog_enabled().map(|limit| limit / 3);
     let mut pulse = tokio::time::interval(watchdog.unwrap_or(Duration::from_secs(10)).max(DRAIN_POLL));
     loop {
@@ -92,7 +93,8 @@ async fn start(config: Config, accepting: &mut JoinSet<()>) -> anyhow::Result<Ar
     let listeners = listen::bind_all(&config)?;
     let idle = listeners.is_empty() && config.watch.is_empty();
     ensure!(!idle, "there is nothing to do; give --watch, --socket, --tcp or --http, or a config file");
-    let (config, signatures) = spawn_blocking(|| Signatures::load(&config).map(|loaded| (config, loaded))).await??;
+    let (config, signatures) =
+        spawn_blocking(|| Signatures::load(&config).map(|loaded| (config, loaded))).await??;
     let service = Arc::new(Service::new(config, signatures, alerts, connections));
     let endpoints: Vec<_> = listeners.iter().map(|listener| listener.endpoint.clone()).collect();
     for listener in listeners {

@@ -69,14 +69,18 @@ pub fn bind_all(config: &Config) -> anyhow::Result<Vec<Listener>> {
 
 fn adopt(socket: OwnedFd, config: &Config) -> anyhow::Result<Listener> {
     let listening = sockopt::socket_acceptconn(&socket).unwrap_or(false);
-    ensure!(listening, "systemd passed something other than a listening socket; use ListenStream and Accept=no");
+    ensure!(
+        listening,
+        "systemd passed something other than a listening socket; use ListenStream and Accept=no"
+    );
     rustix::io::ioctl_fionbio(&socket, true)?;
     let address = net::getsockname(&socket)?;
     let endpoint = match SocketAddr::try_from(address.clone()) {
         Ok(address) if config.http == Some(address) => Endpoint::Http(address),
         Ok(address) => Endpoint::Tcp(address),
         Err(_) => {
-            let unix = SocketAddrUnix::try_from(address).context("systemd passed a socket that is not TCP or Unix")?;
+            let unix = SocketAddrUnix::try_from(address)
+                .context("systemd passed a socket that is not TCP or Unix")?;
             Endpoint::Socket(unix.path().unwrap_or_default().to_string_lossy().into_owned().into())
         }
     };
@@ -98,7 +102,7 @@ fn bind_unix(path: &Path, mode: u32) -> anyhow::Result<Listener> {
     let parent = path.parent().unwrap_or(path);
     fs::create_dir_all(parent).context("cannot make its directory")?;
     // Two daemons that start together must not each take the other's new socket for a stale one.
-    let _turn = fs::File::open(parent).inspect(|directory| take_turn(directory));
+    let _turn = fs::File::open(parent).inspect(take_turn);
     remove_if_stale(path, &address)?;
     let socket = net::socket_with(AddressFamily::UNIX, SocketType::STREAM, FLAGS, None)?;
     net::bind(&socket, &address)?;
@@ -132,7 +136,7 @@ fn remove_if_stale(path: &Path, address: &SocketAddrUnix) -> anyhow::Result<()> 
 
 impl Listener {
     fn new(endpoint: Endpoint, socket: OwnedFd, created: Option<Identity>) -> io::Result<Self> {
-        Ok(Self { endpoint, socket: AsyncFd::with_interest(socket, Interest::READABLE)?, created })
+        Ok(Self { endpoint, socket: crate::os::register(socket, Interest::READABLE)?, created })
     }
 
     fn serves(&self, wanted: &Endpoint) -> bool {

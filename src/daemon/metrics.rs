@@ -74,10 +74,18 @@ impl Metrics {
         let mut page = Page(Registry::with_prefix("sigsieve"));
         page.add("scans", "Objects scanned", self.scans.clone());
         page.add("scanned_bytes", "Bytes scanned", self.bytes.clone());
-        page.add("scan_duration_seconds", "Time from having an object to its verdict", self.durations.clone());
+        page.add(
+            "scan_duration_seconds",
+            "Time from having an object to its verdict",
+            self.durations.clone(),
+        );
         page.add("alerts", "Infected objects, by what was done", self.alerts.clone());
         page.add("refused_connections", "Clients turned away at the limit", self.refused_connections.clone());
-        page.add("watch_overflows", "Times that events were lost and a sweep followed", self.overflows.clone());
+        page.add(
+            "watch_overflows",
+            "Times that events were lost and a sweep followed",
+            self.overflows.clone(),
+        );
         page.add("sweeps", "Finished sweeps of all watched directories", self.sweeps.clone());
         page.add_status(status);
         let mut body = String::new();
@@ -107,7 +115,11 @@ impl Page {
         self.gauge("reload_failing", "Whether the last reload failed", signatures.error.is_some().into());
         self.add("reloads", "Reloads that worked", ConstCounter::new(signatures.reloads));
         self.add("reload_failures", "Reloads that failed", ConstCounter::new(signatures.failed_reloads));
-        self.add("command_failures", "Alert commands that failed", ConstCounter::new(status.command_failures));
+        self.add(
+            "command_failures",
+            "Alert commands that failed",
+            ConstCounter::new(status.command_failures),
+        );
         self.gauge("connections", "Open connections", status.connections);
         self.gauge("queue_depth", "Watched files and requests that wait for a scan", status.queue_depth);
         self.gauge("watched_directories", "Directories with a watch", status.watched_directories);

@@ -92,7 +92,11 @@ impl Signatures {
         Ok(Self {
             options,
             current: ArcSwap::from_pointee(new_set(&loaded, scan, 1)),
-            attempt: Mutex::new(Attempt { fingerprint: loaded.fingerprint, included: loaded.included, retry: None }),
+            attempt: Mutex::new(Attempt {
+                fingerprint: loaded.fingerprint,
+                included: loaded.included,
+                retry: None,
+            }),
             requests: watch::Sender::new(0),
             history: watch::Sender::default(),
         })
@@ -162,21 +166,26 @@ impl Signatures {
         let mut history = self.history();
         history.answered = *self.requests.borrow();
         let before = self.look();
-        let outcome = match std::panic::catch_unwind(|| load::load(&self.options)) {
-            Ok(Ok(loaded)) => Ok(loaded),
-            Ok(Err(error)) => Err((explain(&error.problems), Some(error.included))),
-            Err(_) => Err(("loading them panicked".to_owned(), None)),
-        };
+        let outcome =
+            match std::panic::catch_unwind(std::panic::AssertUnwindSafe(|| load::load(&self.options))) {
+                Ok(Ok(loaded)) => Ok(loaded),
+                Ok(Err(error)) => Err((explain(&error.problems), Some(error.included))),
+                Err(_) => Err(("loading them panicked".to_owned(), None)),
+            };
         let mut attempt = lock(&self.attempt);
         match outcome {
             Ok(loaded) => {
                 self.publish(&loaded);
-                *attempt = Attempt { fingerprint: loaded.fingerprint, included: loaded.included, retry: None };
+                *attempt =
+                    Attempt { fingerprint: loaded.fingerprint, included: loaded.included, retry: None };
                 (history.succeeded, history.error) = (history.succeeded + 1, None);
             }
             Err((cause, included)) => {
                 if asked || history.error.as_ref() != Some(&cause) {
-                    tracing::error!(event = "reload_failed", "reload failed, the old signatures stay in use: {cause}");
+                    tracing::error!(
+                        event = "reload_failed",
+                        "reload failed, the old signatures stay in use: {cause}"
+                    );
                     history.failed += 1;
                 }
                 let same = attempt.retry.filter(|_| attempt.fingerprint == before);
@@ -199,7 +208,13 @@ impl Signatures {
         }
         let (signatures, generation) = (self.current().count(), self.current().generation);
         let note = if changed { "" } else { ", unchanged" };
-        tracing::info!(event = "reloaded", signatures, generation, changed, "reloaded {signatures} signatures{note}");
+        tracing::info!(
+            event = "reloaded",
+            signatures,
+            generation,
+            changed,
+            "reloaded {signatures} signatures{note}"
+        );
     }
 }
 

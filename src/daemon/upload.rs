@@ -33,7 +33,16 @@ impl Upload {
         let (set, cancel) = (service.signatures.current(), CancelOnDrop::default());
         let scanner = set.scanner.with_cancel(cancel.0.clone());
         let service = service.clone();
-        Self { service, source, scanner, _set: set, _cancel: cancel, batch: Vec::new(), stream: None, size: 0 }
+        Self {
+            service,
+            source,
+            scanner,
+            _set: set,
+            _cancel: cancel,
+            batch: Vec::new(),
+            stream: None,
+            size: 0,
+        }
     }
 
     /// Whether `count` more bytes are within the limit on a stream.

@@ -32,8 +32,10 @@ struct Shared {
     allowed_globs: GlobSet,
     matchers: Unpacked<PatternMatcher>,
     rules: Unpacked<Rule>,
-    untriggered: [OnceLock<Option<Vec<(u32, Rule)>>>; Class::ALL.len()],
+    untriggered: [OnceLock<Option<NumberedRules>>; Class::ALL.len()],
 }
+
+type NumberedRules = Vec<(u32, Rule)>;
 
 /// Records that have been unpacked from the image, kept for the next object that hits them.
 struct Unpacked<T>(RwLock<FxHashMap<u32, Arc<T>>>);

@@ -83,8 +83,12 @@ impl HashFindings {
         subject: Subject<'_>,
     ) -> Result<(), Unexamined> {
         let (Some(layout), sections) = (subject.layout, database.sections()) else { return Ok(()) };
-        if let (Role::Imports, Some((digest, length))) = (table.role, layout.import_hash) {
-            self.infos.extend(table.find(&sections, length, &Digest::Md5(digest)));
+        if table.role == Role::Imports
+            && let Some(list) = super::expr::import_list(subject.source)?
+        {
+            let mut hasher = Hasher::new(table.algorithm);
+            hasher.update(&list);
+            self.infos.extend(table.find(&sections, list.len() as u64, &hasher.finish()));
         }
         if table.role != Role::Section {
             return Ok(());

@@ -48,8 +48,6 @@ pub struct Needs {
     pub tail: u64,
     /// Whether `finish` wants its layout.
     pub layout: bool,
-    /// Whether that layout should have the import hash.
-    pub import_hash: bool,
 }
 
 impl Needs {
@@ -57,7 +55,6 @@ impl Needs {
         self.head = self.head.max(other.head);
         self.tail = self.tail.max(other.tail);
         self.layout |= other.layout;
-        self.import_hash |= other.import_hash;
     }
 }
 

@@ -34,7 +34,9 @@ pub fn audit(options: &LoadOptions, keep_signatures: bool) -> Audit {
     let mut compiler = Compiler::read(options, &found.files, depth);
     found.problems.into_iter().for_each(|problem| compiler.tally.problem(problem));
     let database = compiler.take_image().and_then(|image| {
-        Database::from_image(image).map_err(|Rejected(cause)| compiler.tally.problem(general_error(cause))).ok()
+        Database::from_image(image)
+            .map_err(|Rejected(cause)| compiler.tally.problem(general_error(cause)))
+            .ok()
     });
     Audit {
         database,

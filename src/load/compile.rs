@@ -38,7 +38,8 @@ impl<'a> Compiler<'a> {
     /// Reads `files`, and the built-in set if `options` asks for it.
     pub fn read(options: &'a LoadOptions, files: &[SourceFile], depth: Depth) -> Self {
         let tally = Tally::new(depth);
-        let mut compiler = Self { options, tally, included: Vec::new(), examples: Vec::new(), names: HashMap::new() };
+        let mut compiler =
+            Self { options, tally, included: Vec::new(), examples: Vec::new(), names: HashMap::new() };
         if builtin::is_among(&options.sources) {
             builtin::files().for_each(|(name, bytes)| compiler.read_toml(toml::parse(&name, &bytes)));
         }
@@ -85,7 +86,9 @@ impl<'a> Compiler<'a> {
         }
         match file.format.map_or_else(|| format_of_named(file, &bytes), Ok) {
             Ok(format) => self.read_as(format, file, &bytes),
-            Err((cause, remedy)) => self.tally.problem(file_problem(Level::Error, path, cause).with_remedy(remedy)),
+            Err((cause, remedy)) => {
+                self.tally.problem(file_problem(Level::Error, path, cause).with_remedy(remedy))
+            }
         }
         Ok(())
     }
@@ -102,7 +105,8 @@ impl<'a> Compiler<'a> {
             Format::Yara => {
                 let options = yara::Options { defines: self.options.defines.clone() };
                 let included = yara::read(path, &options, &mut self.tally);
-                self.included.extend(included.into_iter().map(|path| std::path::absolute(&path).unwrap_or(path)));
+                self.included
+                    .extend(included.into_iter().map(|path| std::path::absolute(&path).unwrap_or(path)));
             }
         }
         // ClamAV has files of settings, and a YARA file in a directory may only serve others.
@@ -128,7 +132,8 @@ impl<'a> Compiler<'a> {
                 self.names.insert(name, format!("{file}:{line}"));
             }
         }
-        let with_samples = signatures.into_iter().filter_map(|written| self.add(&source, written, &mut problems));
+        let with_samples =
+            signatures.into_iter().filter_map(|written| self.add(&source, written, &mut problems));
         let signatures = with_samples.collect();
         for (allow, span) in allows {
             self.tally.entry(source.place(&span), Entry::Allow(allow));
@@ -142,13 +147,18 @@ impl<'a> Compiler<'a> {
 
     /// Adds a TOML signature, and gives it back if its samples are to be run.
     fn add(&mut self, source: &Source, written: Written, problems: &mut Vec<Problem>) -> Option<Written> {
-        if let Err(Rejected(cause)) = self.tally.add(source.place(&written.name).file, written.entry.clone()) {
+        if let Err(Rejected(cause)) = self.tally.add(source.place(&written.name).file, written.entry.clone())
+        {
             let remedy = "simplify the pattern, or split it into several and join them in the `condition`";
             problems.push(source.problem(Level::Error, &written.name, cause).with_remedy(remedy));
             return None;
         }
         for (pattern, sentence) in self.tally.advice(&written.entry) {
-            problems.push(source.problem(Level::Warning, written.patterns.get(pattern).unwrap_or(&written.name), sentence));
+            problems.push(source.problem(
+                Level::Warning,
+                written.patterns.get(pattern).unwrap_or(&written.name),
+                sentence,
+            ));
         }
         (self.tally.depth >= Depth::Check && !written.samples.is_empty()).then_some(written)
     }
@@ -175,7 +185,10 @@ fn format_of_named(file: &SourceFile, bytes: &[u8]) -> Result<Format, (String, S
         Some(Format::Yara) if file.stamp.is_some() => Ok(Format::Yara),
         Some(format @ (Format::ClamAv | Format::Yara)) => {
             let (what, ending) = format.described();
-            Err((format!("{what} cannot be read under this name"), format!("save it in a file whose ending is {ending}")))
+            Err((
+                format!("{what} cannot be read under this name"),
+                format!("save it in a file whose ending is {ending}"),
+            ))
         }
         Some(format) => Ok(format),
         None if has_hash(&decode::lines(bytes)) => Ok(Format::HashList),

@@ -42,7 +42,9 @@ pub(super) fn file_problem(level: Level, path: &Path, cause: impl Into<String>) 
 pub(super) fn unreadable(path: &Path, error: &io::Error) -> Problem {
     let problem = file_problem(Level::Error, path, format!("cannot read signatures: {error}"));
     match error.kind() {
-        io::ErrorKind::NotFound if path.is_symlink() => problem.with_remedy("mend or remove this broken link"),
+        io::ErrorKind::NotFound if path.is_symlink() => {
+            problem.with_remedy("mend or remove this broken link")
+        }
         io::ErrorKind::NotFound => problem.with_remedy("name a signature file, or a directory of them"),
         io::ErrorKind::PermissionDenied => problem.with_remedy("let the user who runs sigsieve read it"),
         _ => problem,
@@ -135,7 +137,9 @@ impl Found {
     fn visit_unknown(&mut self, path: &Path, metadata: &Metadata, hidden: bool) {
         let may_be_list = !hidden && format::may_be_list(path);
         match format::read_head(path).map(|head| Format::by_content(&head)) {
-            Ok(Some(Format::HashList)) if may_be_list => self.add(path, metadata, Some(Format::HashList), false),
+            Ok(Some(Format::HashList)) if may_be_list => {
+                self.add(path, metadata, Some(Format::HashList), false)
+            }
             Ok(Some(format)) if format::ending(path) != "md" => {
                 let (what, ending) = format.described();
                 let cause = format!("this looks like {what}, and was not loaded");

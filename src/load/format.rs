@@ -41,7 +41,9 @@ impl Format {
             None
         } else if any_line(|line| line.starts_with("[[signature]]") || line.starts_with("[[allow]]")) {
             Some(Self::Toml)
-        } else if any_line(starts_rule) && ["condition:", "strings:", "meta:"].iter().any(|part| head.contains(part)) {
+        } else if any_line(starts_rule)
+            && ["condition:", "strings:", "meta:"].iter().any(|part| head.contains(part))
+        {
             Some(Self::Yara)
         } else if any_line(is_clamav_body) {
             Some(Self::ClamAv)

@@ -123,7 +123,8 @@ fn compile(options: &LoadOptions, mut found: Found, slot: Option<&Slot>) -> Resu
         let now = discover(&options.sources);
         let steady = included.iter().all(|stamp| stamp.unsettled_for(started).is_zero())
             && now.fingerprint(options, &compiler.included) == fingerprint;
-        let usable = now.can_be_read_again() && now.problems.iter().all(|problem| problem.level != Level::Error);
+        let usable =
+            now.can_be_read_again() && now.problems.iter().all(|problem| problem.level != Level::Error);
         if steady || !usable || attempts.next().is_none() {
             break (compiler, fingerprint, steady);
         }
@@ -163,7 +164,8 @@ impl Found {
     }
 
     fn fingerprint(&self, options: &LoadOptions, included: &[PathBuf]) -> Fingerprint {
-        let files: Vec<_> = self.files.iter().map(|file| (file.path.file_name(), file.stamp, file.named)).collect();
+        let files: Vec<_> =
+            self.files.iter().map(|file| (file.path.file_name(), file.stamp, file.named)).collect();
         let included: Vec<_> = included.iter().map(|path| Stamp::of(path)).collect();
         let errors = self.problems.iter().filter(|problem| problem.level == Level::Error);
         let errors: Vec<_> = errors.map(|problem| (&problem.file, &problem.cause)).collect();

@@ -123,7 +123,9 @@ fn kind(format: Format, file: &str) -> &'static str {
         Format::Toml => "toml",
         Format::HashList => "hash list",
         Format::Yara => "yara",
-        Format::ClamAv if is_one_of(&["mdb", "hsb", "hdb", "msb", "imp", "mdu", "hsu", "hdu", "msu"]) => "clamav hash",
+        Format::ClamAv if is_one_of(&["mdb", "hsb", "hdb", "msb", "imp", "mdu", "hsu", "hdu", "msu"]) => {
+            "clamav hash"
+        }
         Format::ClamAv if is_one_of(&["ldb", "ldu"]) => "clamav logical",
         Format::ClamAv if is_one_of(&["ndb", "ndu", "db", "sdb"]) => "clamav body",
         Format::ClamAv => "clamav other",

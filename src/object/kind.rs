@@ -40,6 +40,35 @@ pub enum Kind {
     Iso,
     Arj,
     Chm,
+    Ace,
+    Alz,
+    BinHex,
+    Compress,
+    Egg,
+    InstallShield,
+    Lha,
+    Lz4,
+    Lzip,
+    Lzma,
+    Lzop,
+    MachOUniversal,
+    OneNote,
+    PackedFlash,
+    Rpm,
+    SquashFs,
+    Szdd,
+    Wim,
+    Xar,
+    /// A part of a message that is text or HTML, and may have uuencoded files in it.
+    MailText,
+    /// An object in RTF.
+    Ole1,
+    /// The data of an embedded object in an OLE2 file.
+    OlePackage,
+    /// The main stream of a presentation.
+    PowerPointRecords,
+    /// The source of a macro.
+    Vba,
 }
 
 /// A set of [`Kind`]s.

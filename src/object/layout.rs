@@ -9,8 +9,6 @@ pub struct Layout {
     pub sections: Vec<Section>,
     /// Where each key of a PE version-information resource starts.
     pub version_info: Vec<u64>,
-    /// The MD5 of a PE import table and the length of the text hashed, if it was asked for.
-    pub import_hash: Option<([u8; 16], u64)>,
 }
 
 /// One section's bytes in the file.

@@ -1,5 +1,6 @@
 //! The words that every layer uses for the thing being scanned.
 
+pub mod fields;
 mod kind;
 mod layout;
 mod source;

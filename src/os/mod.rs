@@ -7,6 +7,9 @@ use std::io;
 use std::os::fd::{FromRawFd, OwnedFd};
 use std::sync::atomic::{AtomicBool, Ordering};
 
+use tokio::io::Interest;
+use tokio::io::unix::AsyncFd;
+
 /// Maps a compiled image. Never use this on a scanned file: truncation would kill the process.
 pub fn map_image(file: &File) -> io::Result<memmap2::Mmap> {
     // SAFETY: images are private to their owner and are replaced by rename, never rewritten in
@@ -31,6 +34,12 @@ pub fn take_listen_fds() -> io::Result<Vec<OwnedFd>> {
     }
     // SAFETY: systemd passed these descriptors to this process alone, and `TAKEN` gives each one owner.
     Ok(sd_notify::listen_fds()?.map(|fd| unsafe { OwnedFd::from_raw_fd(fd) }).collect())
+}
+
+/// Has tokio report when a socket is ready.
+pub fn register(socket: OwnedFd, interest: Interest) -> io::Result<AsyncFd<OwnedFd>> {
+    // SAFETY: the registration owns the descriptor, and no caller replaces it through `get_mut`.
+    Ok(unsafe { AsyncFd::register_with_interest(socket, interest) }?)
 }
 
 /// The name of the user with this id, if the system knows one.

@@ -45,7 +45,12 @@ impl Place<'_> {
 }
 
 /// Scans the object that a report is about.
-pub(super) fn root(context: &Context<'_>, object: Object, reader: &mut dyn Read, supply: Supply<'_>) -> Report {
+pub(super) fn root(
+    context: &Context<'_>,
+    object: Object,
+    reader: &mut dyn Read,
+    supply: Supply<'_>,
+) -> Report {
     let (bytes, failure) = scan(context, Place::root(context), object, reader, supply);
     context.report(bytes, failure.map(|error| Cause::Unreadable(error.to_string())))
 }
@@ -124,9 +129,13 @@ pub(super) fn conclude(
         Some((_, Reader::Seeking(unpack))) => {
             let source = Unpacked::new(context, place, pass.spool(), backing, 0);
             let excused = Cell::new(cut_short || source.is_partial);
-            Members::new(context, place, &object).excused_by(&excused).run(|members| unpack(&source, members));
+            Members::new(context, place, &object)
+                .excused_by(&excused)
+                .run(|members| unpack(&source, members));
         }
-        Some((name, Reader::Missing)) => context.note(place.way, Cause::Unsupported(format!("{name} format"))),
+        Some((name, Reader::Missing)) => {
+            context.note(place.way, Cause::Unsupported(format!("{name} format")))
+        }
         Some((_, Reader::Sequential(_))) | None => {}
     }
     context.detect(place.way, own.matches);
@@ -139,7 +148,13 @@ pub(super) fn conclude(
     }
 }
 
-fn open_embedded(context: &Context<'_>, place: Place<'_>, host: &Object, source: &dyn Source, excused: &Cell<bool>) {
+fn open_embedded(
+    context: &Context<'_>,
+    place: Place<'_>,
+    host: &Object,
+    source: &dyn Source,
+    excused: &Cell<bool>,
+) {
     for found in embedded::archives(host.kind, source) {
         let (start, kind) = match found {
             _ if context.has_enough() || context.meter.halted().is_some() => return,

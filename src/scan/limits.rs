@@ -133,7 +133,8 @@ pub fn parse_duration(text: &str) -> Result<Duration, String> {
         };
         Duration::try_from_secs_f64(number * seconds).ok()
     });
-    duration.ok_or_else(|| format!("{text:?} is not a time: write a number of seconds, or add ms, s, m, h or d"))
+    duration
+        .ok_or_else(|| format!("{text:?} is not a time: write a number of seconds, or add ms, s, m, h or d"))
 }
 
 #[derive(Deserialize)]

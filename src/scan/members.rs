@@ -77,6 +77,7 @@ impl<'a, 'c> Members<'a, 'c> {
         self.count += 1;
         let name = &member.name[..member.name.len().min(MAX_NAME)];
         let object = Object {
+            kind: member.kind,
             expected_size: member.size,
             path: Some(PathBuf::from(OsStr::from_bytes(name))),
             containers: [&self.container.containers[..], &[self.container.kind]].concat(),
@@ -103,8 +104,13 @@ impl Visitor for Members<'_, '_> {
     fn member(&mut self, member: &Member, content: &mut dyn Read) -> Result<Visited, Fault> {
         let (way, object) = self.admit(member)?;
         let decoder_memory = self.place.decoder_memory.saturating_sub(member.decoder_memory);
-        let mut content =
-            Metered { context: self.context, content, decompressed: !member.verbatim, cut: None, ended: false };
+        let mut content = Metered {
+            context: self.context,
+            content,
+            decompressed: !member.verbatim,
+            cut: None,
+            ended: false,
+        };
         let place = Place { way: &way, decoder_memory };
         let (_, failure) = descent::scan(self.context, place, object, &mut content, Supply::Stream);
         match (content.cut, failure) {

@@ -22,6 +22,7 @@ mod scanner;
 mod source;
 mod spool;
 mod track;
+mod views;
 mod walk;
 
 pub use limits::{Limit, Limits, parse_duration, parse_size};

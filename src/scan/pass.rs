@@ -5,10 +5,11 @@ use std::sync::Arc;
 
 use super::spool::{Keep, Spool, Store};
 use super::track::{Route, Track};
-use super::{Cause, ScanOptions, Scanner};
+use super::views::Views;
+use super::{Cause, Scanner};
 use crate::engine::Match;
 use crate::formats::container::{self, Format, Reader, embedded};
-use crate::formats::content::{self, Normaliser};
+use crate::formats::content;
 use crate::object::{Object, Source};
 
 #[derive(Clone)]
@@ -16,8 +17,7 @@ pub(super) struct Pass {
     store: Arc<Store>,
     format: Option<Format>,
     raw: Track,
-    views: Vec<(Normaliser, Track)>,
-    normalised: Vec<u8>,
+    views: Option<Views>,
     suffix: Suffix,
     position: u64,
 }
@@ -43,25 +43,19 @@ impl Pass {
     /// Types the object from `head`, which is still to be fed.
     pub fn new(scanner: &Scanner, store: &Arc<Store>, mut object: Object, head: &[u8], route: Route) -> Self {
         let head = &head[..head.len().min(content::HEAD_BYTES)];
-        let kind = content::identify(head);
+        let kind = content::identify_member(object.kind, head);
         object.kind = kind;
         let format = container::format(kind);
-        let view_route = if matches!(route, Route::Live | Route::Resumable) { Route::Live } else { Route::Deferred };
-        let views = content::normalisers(kind, head)
-            .into_iter()
-            .filter(|normaliser| scanner.database().wants(kind, normaliser.view()))
-            .map(|normaliser| {
-                let object = Object { view: normaliser.view(), expected_size: None, ..object.clone() };
-                (normaliser, Track::new(scanner, store, object, &[], view_route, false))
-            })
-            .collect();
+        let view_route =
+            if matches!(route, Route::Live | Route::Resumable) { Route::Live } else { Route::Deferred };
+        let views = Views::new(scanner, store, &object, head, view_route);
         let unpacked_later = matches!(format, Some(Format { reader: Reader::Seeking(_), .. }));
         Self {
             store: store.clone(),
             format,
             raw: Track::new(scanner, store, object, head, route, unpacked_later),
             views,
-            normalised: Vec::new(),
+
             suffix: embedded::Search::new(kind).map_or(Suffix::NotWanted, Suffix::Sought),
             position: 0,
         }
@@ -95,12 +89,8 @@ impl Pass {
     pub fn feed(&mut self, scanner: &Scanner, bytes: &[u8]) {
         for chunk in bytes.chunks(scanner.options().chunk_size.max(1)) {
             self.raw.feed(scanner, chunk);
-            for (normaliser, track) in &mut self.views {
-                for piece in chunk.chunks(ScanOptions::DEFAULT_CHUNK_SIZE) {
-                    self.normalised.clear();
-                    normaliser.feed(piece, &mut self.normalised);
-                    track.feed(scanner, &self.normalised);
-                }
+            if let Some(views) = &mut self.views {
+                views.feed(scanner, chunk);
             }
             self.feed_suffix(chunk);
             self.position += chunk.len() as u64;
@@ -135,13 +125,14 @@ impl Pass {
 
     /// How many matches no further bytes can undo. Cheap enough to ask after every chunk.
     pub fn certain_count(&mut self) -> usize {
-        self.raw.certain().len() + self.views.iter_mut().map(|(_, view)| view.certain().len()).sum::<usize>()
+        self.raw.certain().len()
+            + self.views.iter_mut().flat_map(Views::tracks).map(|view| view.certain().len()).sum::<usize>()
     }
 
     /// The matches that no further bytes can undo.
     pub fn certain(&mut self) -> Vec<Match> {
         let mut matches = self.raw.certain().to_vec();
-        for (_, view) in &mut self.views {
+        for view in self.views.iter_mut().flat_map(Views::tracks) {
             add_from_view(&mut matches, view.certain().to_vec());
         }
         matches
@@ -151,13 +142,12 @@ impl Pass {
     pub fn finish(&mut self, scanner: &Scanner, backing: &dyn Source) -> Own {
         let (outcome, causes) = self.raw.finish(scanner, backing);
         let mut own = Own { matches: outcome.matches, causes, allowed: outcome.allowed };
-        for (mut normaliser, mut track) in std::mem::take(&mut self.views) {
-            if own.allowed || !own.matches.is_empty() && !scanner.options().all_matches {
+        let is_enough = |own: &Own| own.allowed || !own.matches.is_empty() && !scanner.options().all_matches;
+        let views = self.views.take().filter(|_| !is_enough(&own));
+        for mut track in views.into_iter().flat_map(|views| views.finish(scanner)) {
+            if is_enough(&own) {
                 break;
             }
-            self.normalised.clear();
-            normaliser.finish(&mut self.normalised);
-            track.feed(scanner, &self.normalised);
             let (outcome, causes) = track.finish(scanner, backing);
             add_from_view(&mut own.matches, outcome.matches);
             own.causes.extend(causes);

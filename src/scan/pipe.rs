@@ -81,7 +81,9 @@ impl<'a, 'c> Pipe<'a, 'c> {
             _ => false,
         };
         let out_of_patience = self.waited >= WAIT_FOR_BETTER || self.read_with_fallback >= READ_FOR_BETTER;
-        found_untyped || self.context.has_fallback.get() && out_of_patience || self.context.scanner.is_cancelled()
+        found_untyped
+            || self.context.has_fallback.get() && out_of_patience
+            || self.context.scanner.is_cancelled()
     }
 }
 

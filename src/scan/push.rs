@@ -113,7 +113,8 @@ impl ScanStream {
     fn certain_matches(&mut self) -> Vec<Match> {
         match &mut self.state {
             State::Untyped(head, stream) => {
-                let start = || Box::new(self.scanner.database().stream(self.object.clone(), &[], Plan::OnePass));
+                let start =
+                    || Box::new(self.scanner.database().stream(self.object.clone(), &[], Plan::OnePass));
                 let stream = stream.get_or_insert_with(start);
                 stream.feed(&head[stream.position() as usize..]);
                 stream.certain().to_vec()
@@ -145,7 +146,9 @@ impl Typed {
         let store = Store::new(scanner.options());
         let pass = Pass::new(scanner, &store, object, head, Route::Live);
         let unpacker = match pass.format().map(|format| format.reader) {
-            Some(Reader::Sequential(unpack)) => Some(Unpacker::start(scanner, &store, pass.object(), unpack)?),
+            Some(Reader::Sequential(unpack)) => {
+                Some(Unpacker::start(scanner, &store, pass.object(), unpack)?)
+            }
             _ => None,
         };
         let mut typed = Self { pass, store, unpacker, certain_count: 0 };
@@ -187,7 +190,12 @@ struct Unpacker {
 }
 
 impl Unpacker {
-    fn start(scanner: &Scanner, store: &Arc<Store>, object: &Object, unpack: SequentialReader) -> io::Result<Self> {
+    fn start(
+        scanner: &Scanner,
+        store: &Arc<Store>,
+        object: &Object,
+        unpack: SequentialReader,
+    ) -> io::Result<Self> {
         let (chunks, receiver) = bounded(8);
         let (scanner, store, object) = (scanner.clone(), store.clone(), object.clone());
         let thread = std::thread::Builder::new().name("unpack".into()).spawn(move || {

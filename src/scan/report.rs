@@ -151,9 +151,11 @@ pub enum Cause {
 impl Cause {
     fn verdict(&self) -> Verdict {
         match self {
-            Self::Limit(_) | Self::Encrypted | Self::Unsupported(_) | Self::Damaged(_) | Self::Undecided(_) => {
-                Verdict::Incomplete
-            }
+            Self::Limit(_)
+            | Self::Encrypted
+            | Self::Unsupported(_)
+            | Self::Damaged(_)
+            | Self::Undecided(_) => Verdict::Incomplete,
             Self::Unreadable(_) | Self::Cancelled => Verdict::Error,
             Self::Excluded | Self::OtherFilesystem | Self::NotAFile(_) => Verdict::Skipped,
         }

@@ -70,7 +70,14 @@ impl Resume {
         }
         let source = FileSource { scanner, file, size: pass.position() };
         context.meter.root_has_size(source.size);
-        descent::conclude(&context, Place::root(&context), &mut pass.clone(), &source, Mark::default(), false);
+        descent::conclude(
+            &context,
+            Place::root(&context),
+            &mut pass.clone(),
+            &source,
+            Mark::default(),
+            false,
+        );
         if let Ok(witness) = witness(&source) {
             self.0 = Some(Saved { scanner: scanner.clone(), inode: inode(&metadata), witness, pass });
         }

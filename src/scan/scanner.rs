@@ -102,8 +102,11 @@ impl Scanner {
 
     pub(super) fn scan_slice(&self, bytes: &[u8], object: Object) -> Report {
         let object = Object { expected_size: Some(bytes.len() as u64), ..object };
-        let report = guarded(|| descent::root(&Context::new(self), object, &mut &*bytes, Supply::Bytes(bytes)));
-        self.with_digest(Report { bytes: bytes.len() as u64, ..report }, || Some(Sha256::digest(bytes).into()))
+        let report =
+            guarded(|| descent::root(&Context::new(self), object, &mut &*bytes, Supply::Bytes(bytes)));
+        self.with_digest(Report { bytes: bytes.len() as u64, ..report }, || {
+            Some(Sha256::digest(bytes).into())
+        })
     }
 
     /// Scans what `reader` gives, in bounded memory. `name` is only for signatures that test it.
@@ -119,7 +122,12 @@ impl Scanner {
     /// It returns at the first detection, even if the writer has stalled. With
     /// [`ScanOptions::all_matches`] it reads to the end, and calls `on_detection` for each match
     /// in the stream's own bytes once it is certain; the report has those too.
-    pub fn scan_pipe(&self, pipe: impl AsFd, name: &Path, mut on_detection: impl FnMut(&Detection)) -> Report {
+    pub fn scan_pipe(
+        &self,
+        pipe: impl AsFd,
+        name: &Path,
+        mut on_detection: impl FnMut(&Detection),
+    ) -> Report {
         match whole_file(pipe.as_fd()) {
             Some((file, metadata)) => self.scan_open(&file, &metadata, name),
             None => self.scan_live(pipe.as_fd(), None, name, &mut on_detection),
@@ -139,7 +147,8 @@ impl Scanner {
             // Such files of /proc are made as they are read, so a second reading may differ.
             return self.scan_stream(&mut reader, Object { expected_size: None, ..object });
         }
-        let mut report = guarded(|| descent::root(&Context::new(self), object, &mut reader, Supply::File(file)));
+        let mut report =
+            guarded(|| descent::root(&Context::new(self), object, &mut reader, Supply::File(file)));
         if report.verdict == Verdict::Infected {
             report.bytes = report.bytes.max(metadata.len());
         }
@@ -205,7 +214,8 @@ pub(super) fn describe(metadata: &Metadata, path: &Path) -> Object {
 /// Runs `work`, and turns a panic into its message.
 pub(super) fn catching<T>(work: impl FnOnce() -> T) -> Result<T, String> {
     catch_unwind(AssertUnwindSafe(work)).map_err(|panic| {
-        let text = panic.downcast_ref::<String>().map(String::as_str).or(panic.downcast_ref::<&str>().copied());
+        let text =
+            panic.downcast_ref::<String>().map(String::as_str).or(panic.downcast_ref::<&str>().copied());
         format!("internal error: {}", text.unwrap_or("panic"))
     })
 }

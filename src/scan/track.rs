@@ -113,18 +113,25 @@ impl Track {
         let source = self.spool.as_ref().map_or(backing, |spool| spool);
         let stream = self.stream.take().map(|(stream, _)| stream);
         let result = self.lost.take().map_or_else(|| self.run(scanner, stream, source), Err);
-        let mut outcome = result.unwrap_or_else(|why| Outcome { unexamined: vec![why], ..Outcome::default() });
+        let mut outcome =
+            result.unwrap_or_else(|why| Outcome { unexamined: vec![why], ..Outcome::default() });
         let mut causes: Vec<_> = outcome.unexamined.drain(..).map(|why| Cause::Undecided(why.0)).collect();
-        if let Some(shortfall) = self.spool.as_ref().and_then(Spool::shortfall).filter(|_| !causes.is_empty()) {
+        if let Some(shortfall) = self.spool.as_ref().and_then(Spool::shortfall).filter(|_| !causes.is_empty())
+        {
             causes.insert(0, shortfall.clone());
         }
         (outcome, causes)
     }
 
-    fn run(&self, scanner: &Scanner, stream: Option<Stream>, source: &dyn Source) -> Result<Outcome, Unexamined> {
+    fn run(
+        &self,
+        scanner: &Scanner,
+        stream: Option<Stream>,
+        source: &dyn Source,
+    ) -> Result<Outcome, Unexamined> {
         let database = scanner.database();
         let (layout, no_layout) = match self.needs.layout {
-            true => match content::layout(self.object.kind, source, self.needs.import_hash) {
+            true => match content::layout(self.object.kind, source) {
                 Ok(layout) => (layout, None),
                 Err(error) => (None, Some(Unexamined::from(error))),
             },

@@ -125,7 +125,9 @@ impl Walk<'_> {
             return Ok(EntryKind::Skipped(Cause::Excluded));
         }
         // Files are not asked: on an overlay their device differs from their directory's.
-        if self.options.same_filesystem && (file_type.is_dir() || file_type.is_file() && found.path_is_symlink()) {
+        if self.options.same_filesystem
+            && (file_type.is_dir() || file_type.is_file() && found.path_is_symlink())
+        {
             let device = found.path().metadata()?.dev();
             if *self.device.get_or_insert(device) != device {
                 return Ok(EntryKind::Skipped(Cause::OtherFilesystem));

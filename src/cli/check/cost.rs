@@ -90,7 +90,9 @@ fn split(group: &[Signature], parts: usize) -> impl Iterator<Item = &[Signature]
 
 /// Processor time, which other work on the machine disturbs least.
 fn time(group: &[Signature], specimens: &[Vec<u8>]) -> Duration {
-    let Ok(database) = super::compile(group.iter().cloned().map(Entry::Signature)) else { return Duration::ZERO };
+    let Ok(database) = super::compile(group.iter().cloned().map(Entry::Signature)) else {
+        return Duration::ZERO;
+    };
     // Unpacking costs the same whatever the signature.
     let limits = Limits { max_depth: 0, ..Limits::default() };
     let scanner = Scanner::new(database, ScanOptions { all_matches: true, limits, ..ScanOptions::default() });

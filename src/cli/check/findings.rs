@@ -57,7 +57,8 @@ impl<'a> Findings<'a> {
             (false, true) => EXIT_FAILED,
             (false, false) => 0,
         };
-        let names = |paths: &[PathBuf]| paths.iter().map(|path| path.to_string_lossy().into_owned()).collect();
+        let names =
+            |paths: &[PathBuf]| paths.iter().map(|path| path.to_string_lossy().into_owned()).collect();
         Self {
             ok: exit_code == 0,
             exit_code,

@@ -52,7 +52,8 @@ pub fn run(args: Args) -> anyhow::Result<ExitCode> {
     let mut audit = audit(&args.reading.load_options(&args.sources, None), !args.against.is_empty());
     let samples = samples::run(&audit.examples, &mut audit.problems);
     let database = audit.database.take().filter(|_| !args.against.is_empty());
-    let against = database.map(|database| against::run(database, &audit.signatures, &args.against)).transpose()?;
+    let against =
+        database.map(|database| against::run(database, &audit.signatures, &args.against)).transpose()?;
 
     let findings = Findings::new(&audit, samples, against, args.strict);
     let report = if args.json {

@@ -5,7 +5,7 @@ use serde::Serialize;
 use crate::engine::Rejected;
 use crate::formats::content::{HEAD_BYTES, identify};
 use crate::load::Examples;
-use crate::scan::{Scanner, ScanOptions, Verdict};
+use crate::scan::{ScanOptions, Scanner, Verdict};
 use crate::signature::toml::Sample;
 use crate::signature::{Entry, Level, Problem};
 
@@ -20,7 +20,8 @@ pub fn run(files: &[Examples], problems: &mut Vec<Problem>) -> Score {
     let mut score = Score::default();
     for Examples { source, signatures } in files {
         for written in signatures {
-            let scanner = super::compile([written.entry.clone()]).map(|it| Scanner::new(it, ScanOptions::default()));
+            let scanner =
+                super::compile([written.entry.clone()]).map(|it| Scanner::new(it, ScanOptions::default()));
             for sample in &written.samples {
                 let outcome = match &scanner {
                     Ok(scanner) => test(scanner, &written.entry, sample),
@@ -65,7 +66,10 @@ fn test(scanner: &Scanner, entry: &Entry, sample: &Sample) -> Result<(), (String
             let kind = identify(&bytes[..bytes.len().min(HEAD_BYTES)]);
             let remedy = match target.kinds.contains(kind) {
                 true => "mend the signature or the sample".to_owned(),
-                false => format!("the sample's type is {}, which `target` leaves out", format!("{kind:?}").to_lowercase()),
+                false => format!(
+                    "the sample's type is {}, which `target` leaves out",
+                    format!("{kind:?}").to_lowercase()
+                ),
             };
             Err((format!("`{name}` does not match this `match` sample"), remedy))
         }

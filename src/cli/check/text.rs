@@ -44,7 +44,8 @@ pub fn summary(findings: &Findings<'_>, verbose: bool) -> String {
         lines.push(format!("Loaded {}", counted(findings.allowed, "allow-list item")));
     }
     if findings.unsupported > 0 {
-        let kinds: Vec<_> = findings.unsupported_by_kind.iter().map(|(kind, n)| format!("{kind}: {n}")).collect();
+        let kinds: Vec<_> =
+            findings.unsupported_by_kind.iter().map(|(kind, n)| format!("{kind}: {n}")).collect();
         let total = counted(findings.unsupported, "unsupported signature");
         lines.push(format!("Left out {total} ({})", kinds.join(", ")));
         lines.extend(table(findings.unsupported_by_reason));
@@ -52,7 +53,11 @@ pub fn summary(findings: &Findings<'_>, verbose: bool) -> String {
     if !findings.ignored.is_empty() {
         let shown = findings.ignored.iter().take(if verbose { usize::MAX } else { MAX_SHOWN });
         let total = findings.ignored.len() as u64;
-        lines.push(format!("Ignored {} without signatures: {}", counted(total, "file"), listed(shown, total)));
+        lines.push(format!(
+            "Ignored {} without signatures: {}",
+            counted(total, "file"),
+            listed(shown, total)
+        ));
     }
     let samples = findings.samples;
     if samples.passed + samples.failed > 0 {
@@ -60,7 +65,11 @@ pub fn summary(findings: &Findings<'_>, verbose: bool) -> String {
     }
     lines.extend(findings.against.iter().flat_map(trial));
     let verdict = if findings.ok { "Passed" } else { "Failed" };
-    lines.push(format!("{verdict}: {}, {}", counted(findings.errors, "error"), counted(findings.warnings, "warning")));
+    lines.push(format!(
+        "{verdict}: {}, {}",
+        counted(findings.errors, "error"),
+        counted(findings.warnings, "warning")
+    ));
     lines.join("\n") + "\n"
 }
 
@@ -83,13 +92,19 @@ fn trial(trial: &Trial) -> Vec<String> {
         DecimalBytes(trial.bytes),
         counted(trial.fired.len() as u64, "signature"),
     )];
-    lines.extend(trial.fired.iter().map(|fired| format!("  {} on {}", escape(&fired.name), described(&fired.on))));
+    lines.extend(
+        trial.fired.iter().map(|fired| format!("  {} on {}", escape(&fired.name), described(&fired.on))),
+    );
     let gaps = [("Could not read", &trial.unreadable), ("Could not examine all of", &trial.incomplete)];
-    lines.extend(gaps.iter().filter(|(_, on)| on.files > 0).map(|(what, on)| format!("{what} {}", described(on))));
+    lines.extend(
+        gaps.iter().filter(|(_, on)| on.files > 0).map(|(what, on)| format!("{what} {}", described(on))),
+    );
     if !trial.costliest.is_empty() {
         lines.push("Costliest signatures, by their speed when loaded alone".to_owned());
     }
     let costs = trial.costliest.iter();
-    lines.extend(costs.map(|cost| format!("{:>10.1} MB/s  {}", cost.megabytes_per_second, escape(&cost.name))));
+    lines.extend(
+        costs.map(|cost| format!("{:>10.1} MB/s  {}", cost.megabytes_per_second, escape(&cost.name))),
+    );
     lines
 }

@@ -105,7 +105,9 @@ pub fn run(args: Args) -> anyhow::Result<ExitCode> {
         search: Search::new(&args.pattern.bytes()?, args.algorithm, args.chunk_size)?,
         question: args.question,
         context: args.context,
-        shows_names: args.with_filename || args.paths.len() > 1 || args.paths.iter().any(|path| path.is_dir()),
+        shows_names: args.with_filename
+            || args.paths.len() > 1
+            || args.paths.iter().any(|path| path.is_dir()),
         out: BufWriter::new(io::stdout().lock()),
         found: false,
         failed: false,

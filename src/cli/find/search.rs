@@ -22,7 +22,11 @@ pub(super) struct Search {
 
 impl Search {
     pub(super) fn new(pattern: &[u8], algorithm: Algorithm, chunk_size: usize) -> Result<Self, BadPattern> {
-        Ok(Self { matcher: algorithm.matcher(pattern)?, length: pattern.len() as u64, chunk: vec![0; chunk_size] })
+        Ok(Self {
+            matcher: algorithm.matcher(pattern)?,
+            length: pattern.len() as u64,
+            chunk: vec![0; chunk_size],
+        })
     }
 
     /// Reports where each match starts, until the input ends or `on_match` stops it.
@@ -64,7 +68,8 @@ impl Search {
                 ControlFlow::Continue(())
             });
             recent.push(chunk);
-            let ready = |offset: &mut u64| chunk.is_empty() || *offset + self.length + context <= recent.end();
+            let ready =
+                |offset: &mut u64| chunk.is_empty() || *offset + self.length + context <= recent.end();
             while let Some(offset) = waiting.pop_front_if(ready) {
                 if on_hit(Some(recent.around(offset))).is_break() {
                     return Ok(());

@@ -15,7 +15,13 @@ impl Display for Hit<'_> {
         self.after.iter().try_for_each(|byte| write!(out, " {byte:02x}"))?;
         out.write_str("  |")?;
         for &byte in self.before.iter().chain(self.matched).chain(self.after) {
-            out.write_char(if byte.is_ascii_graphic() { char::from(byte) } else if byte == b' ' { ' ' } else { '.' })?;
+            out.write_char(if byte.is_ascii_graphic() {
+                char::from(byte)
+            } else if byte == b' ' {
+                ' '
+            } else {
+                '.'
+            })?;
         }
         out.write_char('|')
     }

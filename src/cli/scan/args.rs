@@ -9,15 +9,13 @@ use std::time::Duration;
 use anyhow::{Context, ensure};
 use clap::builder::RangedU64ValueParser;
 
+use crate::cli::inputs::{STDIN, WalkArgs, parse_chunk_size, size};
 use crate::cli::sources::ReadingArgs;
 use crate::load::{LoadOptions, default_cache_dir};
-use crate::scan::{Excludes, Limits, ScanOptions, WalkOptions, parse_duration, parse_size};
+use crate::scan::{Limits, ScanOptions, parse_duration, parse_size};
 use crate::signature::escape_path;
 
-/// The path that stands for standard input.
-pub const STDIN: &str = "-";
 const MAX_THREADS: u64 = 1024;
-const MAX_CHUNK_BYTES: u64 = 1 << 30;
 
 const AFTER_HELP: &str = "\
 Exit status:
@@ -58,7 +56,10 @@ pub struct Args {
     #[command(flatten, next_help_heading = "Output")]
     pub output: OutputArgs,
     #[command(flatten, next_help_heading = "Choosing files")]
-    walk: WalkArgs,
+    pub walk: WalkArgs,
+    /// Also scan the paths in FILE, separated by line breaks or NULs; `-` is standard input
+    #[arg(long, value_name = "FILE", help_heading = "Choosing files")]
+    files_from: Option<PathBuf>,
     #[command(flatten, next_help_heading = "Limits (passing one gives `incomplete`, never `clean`)")]
     limits: LimitArgs,
 }
@@ -99,22 +100,6 @@ pub struct OutputArgs {
 }
 
 #[derive(clap::Args)]
-struct WalkArgs {
-    /// Skip files and directories whose name or path matches this glob; may repeat
-    #[arg(long = "exclude", value_name = "GLOB")]
-    excludes: Vec<String>,
-    /// Follow symbolic links met in directories; those named as a PATH are always followed
-    #[arg(long, short = 'L', alias = "follow-symlinks")]
-    follow_links: bool,
-    /// Skip directories that are on another file system than their PATH
-    #[arg(long, short = 'x', alias = "one-file-system")]
-    same_filesystem: bool,
-    /// Also scan the paths in FILE, separated by line breaks or NULs; `-` is standard input
-    #[arg(long, value_name = "FILE")]
-    files_from: Option<PathBuf>,
-}
-
-#[derive(clap::Args)]
 struct LimitArgs {
     /// How deep containers may nest
     #[arg(long, value_name = "N", default_value_t = Limits::default().max_depth)]
@@ -131,11 +116,11 @@ struct LimitArgs {
     /// How much may be kept of streams and members that have to be read twice
     #[arg(long, value_name = "SIZE", value_parser = parse_size, default_value = size(Limits::default().max_spool))]
     max_spool: u64,
-    /// How much memory one decompressor may ask for
+    /// How much memory the decompressors of one file may ask for together
     #[arg(long, value_name = "SIZE", value_parser = parse_size)]
     #[arg(default_value = size(Limits::default().max_decoder_memory))]
     max_decoder_memory: u64,
-    /// How long one file may take
+    /// How long unpacking one file may take
     #[arg(long, value_name = "TIME", value_parser = parse_duration)]
     #[arg(default_value = format!("{}s", Limits::default().max_time.as_secs()))]
     max_time: Duration,
@@ -152,32 +137,46 @@ impl Args {
         if let Some(directory) = &self.spool_dir {
             ensure!(directory.is_dir(), "--spool-dir: {} is not a directory", escape_path(directory));
         }
-        let LimitArgs { max_depth, max_members, max_ratio, max_expanded, max_spool, max_decoder_memory, max_time } =
-            self.limits;
+        let LimitArgs {
+            max_depth,
+            max_members,
+            max_ratio,
+            max_expanded,
+            max_spool,
+            max_decoder_memory,
+            max_time,
+        } = self.limits;
         let defaults = ScanOptions::default();
         Ok(ScanOptions {
             all_matches: self.output.all_matches,
             chunk_size: self.chunk_size.unwrap_or(defaults.chunk_size),
             spool_dir: self.spool_dir.clone(),
-            limits: Limits { max_depth, max_members, max_ratio, max_expanded, max_spool, max_decoder_memory, max_time },
+            limits: Limits {
+                max_depth,
+                max_members,
+                max_ratio,
+                max_expanded,
+                max_spool,
+                max_decoder_memory,
+                max_time,
+            },
             ..defaults
-        })
-    }
-
-    pub fn walk_options(&self) -> anyhow::Result<WalkOptions> {
-        Ok(WalkOptions {
-            excludes: Excludes::new(&self.walk.excludes).context("--exclude")?,
-            follow_links: self.walk.follow_links,
-            same_filesystem: self.walk.same_filesystem,
         })
     }
 
     /// The paths to walk, and whether standard input is to be scanned too.
     pub fn inputs(&self) -> anyhow::Result<(Vec<PathBuf>, bool)> {
-        let (stdin, mut paths): (Vec<_>, Vec<_>) = self.paths.iter().cloned().partition(|path| path.as_os_str() == STDIN);
-        if let Some(list) = &self.walk.files_from {
-            ensure!(stdin.is_empty() || list.as_os_str() != STDIN, "standard input cannot be both scanned and read as a list");
-            paths.extend(listed_paths(list).with_context(|| format!("--files-from: cannot read {}", escape_path(list)))?);
+        let (stdin, mut paths): (Vec<_>, Vec<_>) =
+            self.paths.iter().cloned().partition(|path| path.as_os_str() == STDIN);
+        if let Some(list) = &self.files_from {
+            ensure!(
+                stdin.is_empty() || list.as_os_str() != STDIN,
+                "standard input cannot be both scanned and read as a list"
+            );
+            paths.extend(
+                listed_paths(list)
+                    .with_context(|| format!("--files-from: cannot read {}", escape_path(list)))?,
+            );
         }
         Ok((paths, !stdin.is_empty()))
     }
@@ -192,18 +191,4 @@ fn listed_paths(list: &Path) -> std::io::Result<Vec<PathBuf>> {
     let separator = if bytes.contains(&0) { 0 } else { b'\n' };
     let names = bytes.split(|&byte| byte == separator).filter(|name| !name.is_empty());
     Ok(names.map(|name| OsStr::from_bytes(name).into()).collect())
-}
-
-fn parse_chunk_size(text: &str) -> Result<usize, String> {
-    match parse_size(text)? {
-        bytes @ 1..=MAX_CHUNK_BYTES => Ok(bytes as usize),
-        _ => Err(format!("give from 1 byte to {}", size(MAX_CHUNK_BYTES))),
-    }
-}
-
-/// A size as a user would type it.
-fn size(bytes: u64) -> String {
-    let units = [(40, "TiB"), (30, "GiB"), (20, "MiB"), (10, "KiB")];
-    let unit = units.into_iter().find(|&(shift, _)| bytes != 0 && bytes.trailing_zeros() >= shift);
-    unit.map_or(bytes.to_string(), |(shift, unit)| format!("{}{unit}", bytes >> shift))
 }

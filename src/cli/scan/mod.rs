@@ -19,7 +19,7 @@ use crate::scan::Scanner;
 
 pub fn run(args: Args) -> anyhow::Result<ExitCode> {
     let started = Instant::now();
-    let (scan_options, walk_options) = (args.scan_options()?, args.walk_options()?);
+    let (scan_options, walk_options) = (args.scan_options()?, args.walk.options()?);
     let (paths, stdin) = args.inputs()?;
 
     // The bar would write over what someone is typing.
@@ -37,7 +37,8 @@ pub fn run(args: Args) -> anyhow::Result<ExitCode> {
     }
     output.end_progress();
     if stdin && output.is_open() {
-        let report = scanner.scan_pipe(io::stdin(), Path::new(args::STDIN), |found| output.early(found));
+        let report =
+            scanner.scan_pipe(io::stdin(), Path::new(super::inputs::STDIN), |found| output.early(found));
         output.standard_input(&report);
     }
     Ok(ExitCode::from(output.finish(signatures, started.elapsed())))

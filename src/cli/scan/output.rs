@@ -5,9 +5,10 @@ use std::ops::ControlFlow;
 use std::path::Path;
 use std::time::Duration;
 
-use super::args::{OutputArgs, STDIN};
+use super::args::OutputArgs;
 use super::progress::Progress;
 use super::totals::{EXIT_INFECTED, Totals};
+use crate::cli::inputs::STDIN;
 use crate::cli::{report, tell};
 use crate::scan::{Detection, Report, Verdict};
 use crate::signature::{escape, escape_path};

@@ -19,7 +19,8 @@ pub struct Progress(Option<ProgressBar>);
 impl Progress {
     pub fn start(wanted: bool) -> Self {
         Self((wanted && io::stderr().is_terminal()).then(|| {
-            let bar = ProgressBar::no_length().with_style(style(LOADING)).with_finish(ProgressFinish::AndClear);
+            let bar =
+                ProgressBar::no_length().with_style(style(LOADING)).with_finish(ProgressFinish::AndClear);
             bar.enable_steady_tick(REDRAW_EVERY);
             bar
         }))
@@ -31,7 +32,8 @@ impl Progress {
         bar.set_style(style(COUNTING));
         let (paths, options) = (paths.to_vec(), options.clone());
         let counter = move || {
-            let entries = paths.iter().flat_map(|path| walk(path, &options)).take_while(|_| !bar.is_finished());
+            let entries =
+                paths.iter().flat_map(|path| walk(path, &options)).take_while(|_| !bar.is_finished());
             bar.set_length(entries.filter(|entry| !matches!(entry.kind, EntryKind::Directory)).count() as u64);
             bar.set_style(style(COUNTED));
         };
@@ -62,5 +64,7 @@ impl Progress {
 }
 
 fn style(template: &str) -> ProgressStyle {
-    ProgressStyle::with_template(template).unwrap_or_else(|_| ProgressStyle::default_bar()).progress_chars("=> ")
+    ProgressStyle::with_template(template)
+        .unwrap_or_else(|_| ProgressStyle::default_bar())
+        .progress_chars("=> ")
 }

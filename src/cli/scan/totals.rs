@@ -33,14 +33,16 @@ impl Totals {
     }
 
     pub fn exit_code(&self) -> u8 {
-        let by_precedence = [(self.infected, EXIT_INFECTED), (self.errors, EXIT_ERROR), (self.incomplete, EXIT_INCOMPLETE)];
+        let by_precedence =
+            [(self.infected, EXIT_INFECTED), (self.errors, EXIT_ERROR), (self.incomplete, EXIT_INCOMPLETE)];
         by_precedence.into_iter().find(|&(count, _)| count > 0).map_or(0, |(_, code)| code)
     }
 
     pub fn summary(&self, signatures: u64, elapsed: Duration) -> String {
         let Self { clean, infected, incomplete, errors, skipped, bytes } = *self;
         let unusual = [(incomplete, "incomplete"), (errors, "unreadable"), (skipped, "skipped")];
-        let unusual = unusual.iter().filter(|(count, _)| *count > 0).map(|(count, what)| format!(", {count} {what}"));
+        let unusual =
+            unusual.iter().filter(|(count, _)| *count > 0).map(|(count, what)| format!(", {count} {what}"));
         format!(
             "Scanned {} ({}) with {} in {:.2} s: {infected} infected, {clean} clean{}\n",
             counted(clean + infected + incomplete, "file"),

@@ -125,7 +125,8 @@ fn recognise(line: &[u8], terminator: u8) -> Command {
 /// Whether `bytes` are no command yet, but the start of one.
 fn is_unfinished(bytes: &[u8]) -> bool {
     let mut names = PLAIN.iter().map(|(name, _)| *name).chain(WITH_PATH.iter().map(|(name, _)| *name));
-    PLAIN.iter().all(|(name, _)| name.as_bytes() != bytes) && names.any(|name| name.as_bytes().starts_with(bytes))
+    PLAIN.iter().all(|(name, _)| name.as_bytes() != bytes)
+        && names.any(|name| name.as_bytes().starts_with(bytes))
 }
 
 #[cfg(test)]

@@ -114,7 +114,9 @@ impl Connection {
         Ok(match command {
             Command::Ping => Task::Say("PONG".into()),
             Command::Version => Task::Say(reply::version(service.signatures.current().daily())),
-            Command::VersionCommands => Task::Say(reply::version_commands(service.signatures.current().daily())),
+            Command::VersionCommands => {
+                Task::Say(reply::version_commands(service.signatures.current().daily()))
+            }
             Command::Stats => Task::Say(reply::stats(&service)),
             Command::Status => Task::Say(status(&service)),
             Command::ReloadWait => Task::ReloadAndReport,
@@ -133,9 +135,9 @@ impl Connection {
                 Some(descriptor) => Task::Descriptor(descriptor),
                 None => self.refuse("No file descriptor received. ERROR"),
             },
-            Command::Scan(..) if self.over_tcp && !settings.allow_paths_over_tcp => {
-                Task::Say("Paths are refused over TCP; use INSTREAM, or see clamd.allow_paths_over_tcp. ERROR".into())
-            }
+            Command::Scan(..) if self.over_tcp && !settings.allow_paths_over_tcp => Task::Say(
+                "Paths are refused over TCP; use INSTREAM, or see clamd.allow_paths_over_tcp. ERROR".into(),
+            ),
             Command::Scan(mode, path) => Task::Path(mode, path),
             Command::TooLong => self.refuse("Command too long. ERROR"),
             Command::Session | Command::End | Command::Unknown => self.refuse("UNKNOWN COMMAND"),
@@ -164,7 +166,10 @@ impl Connection {
 
 fn fits_in_session(command: &Command) -> bool {
     use Command::{Fildes, Instream, Ping, Scan, Stats, Status, Version, VersionCommands};
-    matches!(command, Ping | Version | VersionCommands | Stats | Status | Instream | Fildes | Scan(Mode::First, _))
+    matches!(
+        command,
+        Ping | Version | VersionCommands | Stats | Status | Instream | Fildes | Scan(Mode::First, _)
+    )
 }
 
 fn status(service: &Service) -> String {

@@ -84,7 +84,9 @@ async fn scan_file(service: Arc<Service>, scanner: Scanner, path: PathBuf, size:
     let scanned = service.workers.run(size, move || {
         let opened = files::open_regular(&path);
         let (report, file) = match &opened {
-            Ok((file, metadata)) => (scanner.scan_file(file, &path), Some(Scanned { file, path: &path, metadata })),
+            Ok((file, metadata)) => {
+                (scanner.scan_file(file, &path), Some(Scanned { file, path: &path, metadata }))
+            }
             Err(error) => (Report::unreadable(error), None),
         };
         let file = file.filter(|_| shared.config.actions.quarantine_socket_scans);
@@ -108,7 +110,8 @@ impl Directory<'_> {
     async fn scan(&self, reply: &mut Reply) -> Result<(), Broken> {
         let service = &self.peer.service;
         let width = if self.mode == Mode::Parallel { service.config.thread_count() } else { 1 };
-        let mut files = Files { walk: Some(Box::new(walk(&self.root, &WalkOptions::default()))), ahead: Vec::new() };
+        static EVERYTHING: std::sync::LazyLock<WalkOptions> = std::sync::LazyLock::new(WalkOptions::default);
+        let mut files = Files { walk: Some(Box::new(walk(&self.root, &EVERYTHING))), ahead: Vec::new() };
         let (mut scans, mut all_clean) = (JoinSet::new(), true);
         loop {
             while scans.len() < width
@@ -123,7 +126,8 @@ impl Directory<'_> {
                 });
             }
             let Some(joined) = scans.join_next().await else { break };
-            let (report, path) = joined.unwrap_or_else(|error| (Report::unreadable(error), self.root.clone()));
+            let (report, path) =
+                joined.unwrap_or_else(|error| (Report::unreadable(error), self.root.clone()));
             if report.verdict != Verdict::Clean {
                 all_clean = false;
                 let all_matches = self.mode == Mode::AllMatches;

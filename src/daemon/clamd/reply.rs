@@ -93,7 +93,8 @@ fn heuristic(report: &Report) -> &'static str {
 /// As with clamd, the release and its date in local time follow only if `daily` is loaded.
 pub fn version(daily: Option<&Release>) -> String {
     let release = daily.map(|daily| {
-        let built = Timestamp::from_second(daily.built).unwrap_or_default().to_zoned(TimeZone::system());
+        let built =
+            Timestamp::from_second(daily.built).unwrap_or_default().to_zoned_datetime(TimeZone::system());
         format!("/{}/{}", daily.version, built.strftime("%a %b %e %H:%M:%S %Y"))
     });
     format!("ClamAV {CLAMAV_VERSION}{}", release.unwrap_or_default())

@@ -45,7 +45,8 @@ impl Peer {
         let _turn = self.writing.lock().await;
         while !bytes.is_empty() {
             let write = |socket: &OwnedFd| Ok(net::send(socket, bytes, SendFlags::NOSIGNAL)?);
-            let written = self.transfer(Interest::WRITABLE, self.service.config.clients.stall_timeout, write).await;
+            let written =
+                self.transfer(Interest::WRITABLE, self.service.config.clients.stall_timeout, write).await;
             // Half a reply must not be followed by another.
             bytes = &bytes[written.inspect_err(|_| self.shut(Shutdown::Both))?..];
         }
@@ -97,7 +98,11 @@ pub struct Wire {
 
 impl Wire {
     pub fn new(socket: OwnedFd, service: Arc<Service>) -> io::Result<Self> {
-        let peer = Arc::new(Peer { service, socket: AsyncFd::new(socket)?, writing: Mutex::new(()) });
+        let peer = Arc::new(Peer {
+            service,
+            socket: crate::os::register(socket, Interest::READABLE | Interest::WRITABLE)?,
+            writing: Mutex::new(()),
+        });
         Ok(Self { peer, buffer: vec![0; MAX_COMMAND_BYTES], unread: 0..0, passed: VecDeque::new() })
     }
 
@@ -166,7 +171,8 @@ impl Wire {
         let read = |socket: &OwnedFd| {
             let mut space = [MaybeUninit::uninit(); rustix::cmsg_space!(ScmRights(MAX_PASSED))];
             let mut control = RecvAncillaryBuffer::new(&mut space);
-            let message = net::recvmsg(socket, &mut [IoSliceMut::new(free)], &mut control, RecvFlags::CMSG_CLOEXEC)?;
+            let message =
+                net::recvmsg(socket, &mut [IoSliceMut::new(free)], &mut control, RecvFlags::CMSG_CLOEXEC)?;
             for extra in control.drain() {
                 // One message answers one command, whatever it carries.
                 if let RecvAncillaryMessage::ScmRights(descriptors) = extra {

@@ -36,7 +36,9 @@ impl Config {
 
 fn read_bytes(path: &Path) -> std::io::Result<Vec<u8>> {
     let mut bytes = Vec::new();
-    if std::fs::File::open(path)?.take(MAX_CONFIG_BYTES + 1).read_to_end(&mut bytes)? as u64 > MAX_CONFIG_BYTES {
+    if std::fs::File::open(path)?.take(MAX_CONFIG_BYTES + 1).read_to_end(&mut bytes)? as u64
+        > MAX_CONFIG_BYTES
+    {
         return Err(std::io::Error::other("it is larger than 4 MB"));
     }
     Ok(bytes)

@@ -81,7 +81,9 @@ pub fn parse_address(text: &str) -> Result<SocketAddr, String> {
         return Ok((Ipv4Addr::LOCALHOST, port).into());
     }
     let first = text.to_socket_addrs().ok().and_then(|mut all| all.next());
-    first.ok_or_else(|| format!("`{text}` is not an address; write it as \"127.0.0.1:3310\" or \"[::1]:3310\""))
+    first.ok_or_else(|| {
+        format!("`{text}` is not an address; write it as \"127.0.0.1:3310\" or \"[::1]:3310\"")
+    })
 }
 
 pub fn duration<'de, D: Deserializer<'de>>(input: D) -> Result<Duration, D::Error> {
@@ -105,7 +107,9 @@ fn parse_duration(text: &str) -> Result<Duration, String> {
         }),
     };
     duration.filter(|duration| *duration <= MAX_DURATION).ok_or_else(|| {
-        format!("`{text}` is not a time of up to ten years; write it as \"500ms\", \"30s\", \"15m\" or \"1d\"")
+        format!(
+            "`{text}` is not a time of up to ten years; write it as \"500ms\", \"30s\", \"15m\" or \"1d\""
+        )
     })
 }
 
@@ -134,7 +138,9 @@ mod tests {
 
     #[test]
     fn times_are_read_as_people_write_them() {
-        for (text, millis) in [("500ms", 500), ("2", 2000), ("0.5", 500), ("1 Min", 60_000), ("1d", 86_400_000)] {
+        for (text, millis) in
+            [("500ms", 500), ("2", 2000), ("0.5", 500), ("1 Min", 60_000), ("1d", 86_400_000)]
+        {
             assert_eq!(parse_duration(text), Ok(Duration::from_millis(millis)), "{text}");
         }
         for text in ["", "-1", "-1s", "soon", "1e30", "nan", "9999d"] {

@@ -48,7 +48,8 @@ impl Fields {
     }
 
     fn text(&self, time: &str, level: &str) -> String {
-        let message = self.0.iter().find(|(name, _)| *name == "message").and_then(|(_, value)| value.as_str());
+        let message =
+            self.0.iter().find(|(name, _)| *name == "message").and_then(|(_, value)| value.as_str());
         let mut line = format!("{time} {level:5} {}", message.unwrap_or_default());
         for (name, value) in self.0.iter().filter(|(name, _)| TEXT_FIELDS.contains(name)) {
             let _ = match value {

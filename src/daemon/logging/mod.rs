@@ -51,7 +51,9 @@ pub fn start(config: &Config) -> anyhow::Result<Arc<Output>> {
     let format = config.log_format.unwrap_or(if to_journal { LogFormat::Journald } else { LogFormat::Text });
     let output = Arc::new(match &config.log_file {
         Some(_) if format == LogFormat::Journald => {
-            anyhow::bail!("the journald format cannot go to log_file; choose text or json, or remove log_file")
+            anyhow::bail!(
+                "the journald format cannot go to log_file; choose text or json, or remove log_file"
+            )
         }
         Some(path) => Output(Some((path.clone(), Mutex::new(open(path)?)))),
         None => Output::default(),

@@ -78,8 +78,8 @@ fn copy(scanned: Scanned<'_>, data: &mut File, id: &str, signature: &str) -> any
     ensure!(!was_rewritten(scanned.metadata, &now), "it was rewritten after it was scanned");
     let mut record = Record::new(id, scanned.path, signature, &now);
     record.xattrs = Xattr::read_all(scanned.file).context("cannot read its extended attributes")?;
-    record.sha256 =
-        transfer(scanned.file, data, record.size, Direction::In).context("cannot copy it to the quarantine")?;
+    record.sha256 = transfer(scanned.file, data, record.size, Direction::In)
+        .context("cannot copy it to the quarantine")?;
     Ok(record)
 }
 
@@ -98,7 +98,8 @@ fn leads_to(parent: &File, name: &OsStr, metadata: &Metadata) -> bool {
 /// can predict, and checked there.
 fn remove_original(parent: &File, name: &OsStr, scanned: Scanned<'_>, record: &Record) -> anyhow::Result<()> {
     let now = scanned.file.metadata()?;
-    let unchanged = (now.len(), now.mtime(), now.mtime_nsec()) == (record.size, record.mtime, record.mtime_nsec);
+    let unchanged =
+        (now.len(), now.mtime(), now.mtime_nsec()) == (record.size, record.mtime, record.mtime_nsec);
     ensure!(unchanged, "it was written to while it was being copied");
     ensure!(leads_to(parent, name, &now), REPLACED);
     let transit = OsString::from(format!("{TRANSIT_PREFIX}{}", record.id));

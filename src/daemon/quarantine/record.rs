@@ -94,7 +94,10 @@ impl Xattr {
                 Err(Errno::NODATA) => continue,
                 read => read?,
             };
-            all.push(Self { name_base64: BASE64.encode(name), value_base64: BASE64.encode(&value[..length]) });
+            all.push(Self {
+                name_base64: BASE64.encode(name),
+                value_base64: BASE64.encode(&value[..length]),
+            });
         }
         Ok(all)
     }

@@ -30,11 +30,16 @@ impl Quarantine {
         let _lock = self.lock(FlockOperation::LockExclusive)?;
         let record = self.record(id)?;
         let path = match destination {
-            Some(path) => resolve(path).with_context(|| format!("cannot restore to {}", escape_path(path)))?,
+            Some(path) => {
+                resolve(path).with_context(|| format!("cannot restore to {}", escape_path(path)))?
+            }
             None => record.path(),
         };
         let warnings = self.put_back(id, &record, &path).with_context(|| {
-            format!("{id} stays in quarantine (--to names another place): cannot restore {}", escape_path(&path))
+            format!(
+                "{id} stays in quarantine (--to names another place): cannot restore {}",
+                escape_path(&path)
+            )
         })?;
         self.remove(id).with_context(|| format!("{id} was restored, but its entry cannot be removed"))?;
         Ok(Restored { path, warnings })
@@ -87,7 +92,9 @@ fn fill(file: &mut File, data: &File, record: &Record) -> anyhow::Result<Vec<Str
         warnings.push(format!("cannot set its mode to {mode:04o}: {error}"));
     }
     let time = Timespec { tv_sec: record.mtime, tv_nsec: record.mtime_nsec };
-    if let Err(error) = rustix::fs::futimens(&*file, &Timestamps { last_access: time, last_modification: time }) {
+    if let Err(error) =
+        rustix::fs::futimens(&*file, &Timestamps { last_access: time, last_modification: time })
+    {
         warnings.push(format!("cannot set its time: {error}"));
     }
     file.sync_all()?;

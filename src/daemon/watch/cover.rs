@@ -39,7 +39,11 @@ impl Cover {
             Ok(listing) => return listing,
             Err(error) if files::is_gone(&error) => shared.gaps.forget(path),
             Err(error) => {
-                shared.gaps.open(path, GapKind::Unreadable, format_args!("cannot be read, so is not covered: {error}"));
+                shared.gaps.open(
+                    path,
+                    GapKind::Unreadable,
+                    format_args!("cannot be read, so is not covered: {error}"),
+                );
             }
         }
         self.leave(path);
@@ -82,14 +86,23 @@ impl Cover {
         if filesystem == Filesystem::Virtual {
             return Ok(None);
         }
-        rustix::fs::accessat(rustix::fs::CWD, path, Access::READ_OK | Access::EXEC_OK, rustix::fs::AtFlags::EACCESS)?;
+        rustix::fs::accessat(
+            rustix::fs::CWD,
+            path,
+            Access::READ_OK | Access::EXEC_OK,
+            rustix::fs::AtFlags::EACCESS,
+        )?;
         let watched = self.watch(path, &metadata, renew);
         let listing = path.read_dir()?;
         let (gaps, interval) = (&self.shared.gaps, self.shared.service.config.watcher.poll_interval);
         let instead = format_args!("polling every {interval:?} instead");
         match (filesystem, watched) {
             (Filesystem::Remote(name), _) => {
-                gaps.open(path, GapKind::Remote, format_args!("{name} does not report every change; {instead}"));
+                gaps.open(
+                    path,
+                    GapKind::Remote,
+                    format_args!("{name} does not report every change; {instead}"),
+                );
             }
             (_, Err(cause)) => gaps.open(path, GapKind::WatchLimit, format_args!("{cause}; {instead}")),
             (_, Ok(())) => gaps.close(path),
@@ -115,7 +128,9 @@ impl Cover {
         self.place(path).map_err(|error| {
             self.unwatch(path);
             match error.kind {
-                ErrorKind::MaxFilesWatch => "the watch limit is reached (sysctl fs.inotify.max_user_watches)".into(),
+                ErrorKind::MaxFilesWatch => {
+                    "the watch limit is reached (sysctl fs.inotify.max_user_watches)".into()
+                }
                 ErrorKind::Io(error) if self.inotify.is_none() => {
                     format!("cannot use inotify (sysctl fs.inotify.max_user_instances): {error}")
                 }
@@ -131,7 +146,10 @@ impl Cover {
         };
         match inotify.watch(path, RecursiveMode::NonRecursive) {
             // Its parent's watch tells if it comes back.
-            Err(notify::Error { kind: ErrorKind::PathNotFound, .. }) => Ok(self.unwatch(path)),
+            Err(notify::Error { kind: ErrorKind::PathNotFound, .. }) => {
+                self.unwatch(path);
+                Ok(())
+            }
             placed => placed,
         }
     }

@@ -73,7 +73,9 @@ impl Visit<'_> {
             }
             Ok(metadata) => {
                 // Its mode has changed, and what is in it can no longer be read.
-                if metadata.is_dir() && rustix::fs::access(&*job.path, Access::READ_OK | Access::EXEC_OK).is_err() {
+                if metadata.is_dir()
+                    && rustix::fs::access(&*job.path, Access::READ_OK | Access::EXEC_OK).is_err()
+                {
                     shared.requests.recheck(&job.path);
                 }
                 return None;
@@ -104,13 +106,14 @@ impl Visit<'_> {
         if job.audit {
             return growing.audit_due(&job.path);
         }
-        if job.change == Change::Possible && ledger.is_current(&job.path, stamp, job.origin, self.set.generation) {
+        if job.change == Change::Possible
+            && ledger.is_current(&job.path, stamp, job.origin, self.set.generation)
+        {
             return None;
         }
         // The close that ends a run of writes does not wait.
-        let rest = ledger.peek(&job.path, |entry| {
-            entry.rest.filter(|_| entry.was_closed || job.change != Change::Closed)
-        });
+        let rest = ledger
+            .peek(&job.path, |entry| entry.rest.filter(|_| entry.was_closed || job.change != Change::Closed));
         Some(rest.flatten().unwrap_or(job.due))
     }
 
@@ -134,7 +137,10 @@ impl Visit<'_> {
         let (shared, job, stamp) = (self.shared, self.job, Stamp::of(metadata));
         let (plan, mut trust, started) = (self.plan(stamp), stamp.trust(), Instant::now());
         let report = self.read(file, stamp, plan);
-        if job.origin > Origin::Arrival && shared.closing.is_cancelled() && report.verdict != Verdict::Infected {
+        if job.origin > Origin::Arrival
+            && shared.closing.is_cancelled()
+            && report.verdict != Verdict::Infected
+        {
             return None;
         }
         let (coverage, skipped) = match plan {

@@ -92,7 +92,8 @@ impl Growing {
         }
         let (closed, unaudited, audited) =
             files.get(path).map_or((None, None, None), |file| (file.closed, file.unaudited, file.audited));
-        let file = Followed { stamp, resume, generation, changed: Instant::now(), closed, unaudited, audited };
+        let file =
+            Followed { stamp, resume, generation, changed: Instant::now(), closed, unaudited, audited };
         files.insert(path.to_owned(), file);
     }
 

@@ -62,7 +62,8 @@ pub fn scanned(shared: &Shared, file: Scanned<'_>, report: Report, coverage: Cov
 /// Logs why a file was not wholly examined.
 pub fn complain(shared: &Shared, path: &Path, report: &Report) {
     let complaint = hash(alert::reasons(report));
-    let before = shared.ledger.edit(path, |entry| entry.told.get_or_insert_default().complaint.replace(complaint));
+    let before =
+        shared.ledger.edit(path, |entry| entry.told.get_or_insert_default().complaint.replace(complaint));
     if before != Some(complaint) {
         shared.service.announce(subject(path), report, &Action::Alert);
     }
@@ -76,9 +77,9 @@ fn infected(shared: &Shared, file: Scanned<'_>, mut report: Report, coverage: Co
         return true;
     }
     let path = current.as_deref().unwrap_or(file.path);
-    let news = shared.ledger.edit(path, |entry| {
-        entry.told.get_or_insert_default().news(identity, &report, coverage)
-    });
+    let news = shared
+        .ledger
+        .edit(path, |entry| entry.told.get_or_insert_default().news(identity, &report, coverage));
     let subject = Subject { file: current.is_some().then_some(Scanned { path, ..file }), ..subject(path) };
     let action = shared.service.alerts.act(subject, &report);
     let is_captured = matches!(action, Action::Quarantined(_));
@@ -100,7 +101,8 @@ fn infected(shared: &Shared, file: Scanned<'_>, mut report: Report, coverage: Co
 /// Where the file is now, if anywhere. An upload is often renamed the moment it is closed.
 fn current_path(file: Scanned<'_>) -> Option<PathBuf> {
     let identity = Identity::from(file.metadata);
-    let leads_to_it = |path: &PathBuf| path.symlink_metadata().is_ok_and(|now| Identity::from(&now) == identity);
+    let leads_to_it =
+        |path: &PathBuf| path.symlink_metadata().is_ok_and(|now| Identity::from(&now) == identity);
     let renamed = || std::fs::read_link(format!("/proc/self/fd/{}", file.file.as_raw_fd())).ok();
     Some(file.path.to_owned()).filter(leads_to_it).or_else(|| renamed().filter(leads_to_it))
 }

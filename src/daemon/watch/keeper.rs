@@ -72,7 +72,8 @@ pub struct Keeper {
 
 impl Keeper {
     pub fn place_watches(shared: Arc<Shared>) -> Self {
-        let roots = shared.service.config.watch.iter().map(|root| Root { configured: root.clone(), found: None });
+        let roots =
+            shared.service.config.watch.iter().map(|root| Root { configured: root.clone(), found: None });
         let mut keeper = Self {
             cover: Cover::new(shared.clone()),
             roots: roots.collect(),
@@ -104,7 +105,9 @@ impl Keeper {
             }
             self.schedule();
             let (mut moved, mut waiting) = (false, self.sweeping || self.recovering);
-            for walk in [&mut self.arrivals, &mut self.poll.walk, &mut self.recovery.walk, &mut self.sweep.walk] {
+            for walk in
+                [&mut self.arrivals, &mut self.poll.walk, &mut self.recovery.walk, &mut self.sweep.walk]
+            {
                 moved |= walk.step(&self.shared, &mut self.cover);
                 waiting |= !walk.is_done();
             }
@@ -129,7 +132,10 @@ impl Keeper {
             self.shared.service.metrics.overflows.inc();
             if self.overflow_told.is_none_or(|told| told.elapsed() > OVERFLOW_REMINDER) {
                 self.overflow_told = Some(Instant::now());
-                tracing::warn!(event = "overflow", "more changed than the queues hold; sweeping to find it all");
+                tracing::warn!(
+                    event = "overflow",
+                    "more changed than the queues hold; sweeping to find it all"
+                );
             }
         }
     }
@@ -223,5 +229,9 @@ fn tops(roots: &[Root]) -> Vec<PathBuf> {
 fn locate(root: &Path) -> std::io::Result<(PathBuf, Identity)> {
     let path = root.canonicalize()?;
     let metadata = path.symlink_metadata()?;
-    if metadata.is_dir() { Ok((path, Identity::from(&metadata))) } else { Err(rustix::io::Errno::NOTDIR.into()) }
+    if metadata.is_dir() {
+        Ok((path, Identity::from(&metadata)))
+    } else {
+        Err(rustix::io::Errno::NOTDIR.into())
+    }
 }

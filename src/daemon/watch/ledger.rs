@@ -103,7 +103,8 @@ impl Ledger {
     pub fn note(&self, path: &Path, stamp: Stamp, trust: Trust, generation: u64) {
         let hashed = self.keys.hash_one(stamp);
         self.edit(path, |entry| {
-            (entry.stamp, entry.size, entry.trust, entry.generation) = (hashed, stamp.size, trust, generation);
+            (entry.stamp, entry.size, entry.trust, entry.generation) =
+                (hashed, stamp.size, trust, generation);
         });
     }
 

@@ -47,7 +47,11 @@ impl Walk {
             match entries.next() {
                 Some(Ok(entry)) => self.meet(shared, &entry, generation),
                 Some(Err(error)) if !files::is_gone(&error) => {
-                    shared.gaps.open(&directory, GapKind::Unreadable, format_args!("cannot be listed: {error}"));
+                    shared.gaps.open(
+                        &directory,
+                        GapKind::Unreadable,
+                        format_args!("cannot be listed: {error}"),
+                    );
                     return true;
                 }
                 _ => return true,

@@ -89,11 +89,11 @@ impl Builder {
 
     fn add_hash(&mut self, signature: &HashSignature) -> Result<(), Rejected> {
         let pe = Target::raw(KindSet::of(&[Kind::Pe]));
-        let of_layout = |import_hash| Needs { layout: true, import_hash, ..Needs::default() };
+        let of_layout = Needs { layout: true, ..Needs::default() };
         let (role, target, needs) = match signature.scope {
             HashScope::File => (Role::File(signature.target), signature.target, Needs::default()),
-            HashScope::PeSection => (Role::Section, pe, of_layout(false)),
-            HashScope::PeImports => (Role::Imports, pe, of_layout(true)),
+            HashScope::PeSection => (Role::Section, pe, of_layout),
+            HashScope::PeImports => (Role::Imports, pe, of_layout),
         };
         self.target(target, needs)?;
         self.hashes.add(role, &signature.digest, signature.size, self.infos.add(&signature.info)?);

@@ -79,7 +79,7 @@ fn file_type(kind: Kind, head: &[u8]) -> &'static str {
         Kind::Elf => "ELF",
         Kind::MachO => "MACH-O",
         Kind::Java => "CLASS",
-        Kind::Flash => "SWF",
+        Kind::Flash | Kind::PackedFlash => "SWF",
         Kind::Pdf => "PDF",
         Kind::Rtf => "RTF",
         Kind::Ole2 => "DOC",

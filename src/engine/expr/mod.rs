@@ -20,6 +20,7 @@ use externals::Externals;
 use interpreter::Interpreter;
 use measures::Measures;
 use modules::Modules;
+pub use modules::import_list;
 
 use super::evidence::{Matches, Subject};
 use crate::object::Unexamined;

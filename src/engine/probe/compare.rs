@@ -10,7 +10,8 @@ pub fn run(comparison: &Comparison, source: &dyn Source, matches: &dyn Matches) 
     let (spans, complete) = matches.spans(comparison.pattern);
     for at in spans.iter().filter_map(|span| span.start.checked_add_signed(comparison.offset)) {
         let bytes = read_range(source, at, comparison.length)?;
-        let passes = |number: i128| comparison.tests.iter().all(|(sign, value)| number.cmp(value) as i8 == *sign);
+        let passes =
+            |number: i128| comparison.tests.iter().all(|(sign, value)| number.cmp(value) as i8 == *sign);
         if bytes.len() == comparison.length && number(comparison, &bytes).is_some_and(passes) {
             return Ok(Found { count: 1, first: Some(at) });
         }
@@ -22,7 +23,11 @@ pub fn run(comparison: &Comparison, source: &dyn Source, matches: &dyn Matches) 
 fn number(comparison: &Comparison, bytes: &[u8]) -> Option<i128> {
     if comparison.notation == Notation::Binary {
         let append = |value: i128, &byte: &u8| value << 8 | i128::from(byte);
-        return Some(if comparison.little_endian { bytes.iter().rev().fold(0, append) } else { bytes.iter().fold(0, append) });
+        return Some(if comparison.little_endian {
+            bytes.iter().rev().fold(0, append)
+        } else {
+            bytes.iter().fold(0, append)
+        });
     }
     let text = bytes.trim_ascii_start();
     let (sign, text) = text.strip_prefix(b"-").map_or((1, text), |digits| (-1, digits));

@@ -11,13 +11,19 @@ pub fn passes(test: &ObjectTest, object: &Object, layout: Option<&Layout>) -> bo
         ObjectTest::Outermost => object.containers.is_empty(),
         ObjectTest::Inside(layers) => {
             layers.len() <= object.containers.len()
-                && layers.iter().rev().zip(object.containers.iter().rev()).all(|(kinds, kind)| kinds.contains(*kind))
+                && layers
+                    .iter()
+                    .rev()
+                    .zip(object.containers.iter().rev())
+                    .all(|(kinds, kind)| kinds.contains(*kind))
         }
         ObjectTest::Member(test) => object.member.as_ref().is_some_and(|member| describes(test, member)),
         ObjectTest::EntryPoint(range) => {
             layout.and_then(|layout| layout.entry_point).is_some_and(|offset| range.contains(&offset))
         }
-        ObjectTest::Sections(range) => layout.is_some_and(|layout| range.contains(&(layout.sections.len() as u64))),
+        ObjectTest::Sections(range) => {
+            layout.is_some_and(|layout| range.contains(&(layout.sections.len() as u64)))
+        }
     }
 }
 
@@ -31,5 +37,8 @@ fn describes(test: &MemberTest, member: &MemberInfo) -> bool {
         && within(&test.position, Some(member.position))
         && test.encrypted.is_none_or(|encrypted| encrypted == member.encrypted)
         && test.crc32.zip(member.crc32).is_none_or(|(wanted, stored)| wanted == stored)
-        && test.name.as_ref().is_none_or(|name| name.compiled().is_some_and(|name| name.is_match(&member.name)))
+        && test
+            .name
+            .as_ref()
+            .is_none_or(|name| name.compiled().is_some_and(|name| name.is_match(&member.name)))
 }

@@ -42,7 +42,11 @@ fn too_large() -> Unexamined {
     Unexamined("its regex is too large to run".into())
 }
 
-fn window<'a>(source: &'a dyn Source, held: &'a mut (Range<u64>, Vec<u8>), range: Range<u64>) -> Result<&'a [u8], Unexamined> {
+fn window<'a>(
+    source: &'a dyn Source,
+    held: &'a mut (Range<u64>, Vec<u8>),
+    range: Range<u64>,
+) -> Result<&'a [u8], Unexamined> {
     if let Some(bytes) = source.as_slice().and_then(|all| all.get(range.start as usize..range.end as usize)) {
         return Ok(bytes);
     }
@@ -63,22 +67,37 @@ impl Compiled {
             .which_captures(nfa::thompson::WhichCaptures::Implicit)
             .nfa_size_limit(Some(MAX_AUTOMATON_BYTES));
         let text = if pcre.backtracks { &pcre.loose } else { &pcre.exact };
-        let linear = meta::Regex::builder().syntax(byte_syntax()).configure(config).build(text).map_err(|_| too_large())?;
+        let linear = meta::Regex::builder()
+            .syntax(byte_syntax())
+            .configure(config)
+            .build(text)
+            .map_err(|_| too_large())?;
         Ok(Self { pcre: pcre.clone(), linear, backtracking: OnceLock::new() })
     }
 
     pub fn run(&self, subject: Subject<'_>, scratch: &mut Scratch, enough: u64) -> Result<Found, Unexamined> {
         let size = subject.source.size();
-        let starts = self.pcre.anchor.map_or(Some((0, size)), |anchor| anchor.resolve(size, subject.layout).first().copied());
-        let Some((first, last)) = starts.filter(|(first, _)| *first < size) else { return Ok(Found::default()) };
+        let starts = self
+            .pcre
+            .anchor
+            .map_or(Some((0, size)), |anchor| anchor.resolve(size, subject.layout).first().copied());
+        let Some((first, last)) = starts.filter(|(first, _)| *first < size) else {
+            return Ok(Found::default());
+        };
         let end = if self.pcre.reach == Reach::Confined { last.min(size) } else { size };
         let last_start = if self.pcre.reach == Reach::StartsWithin { last } else { u64::MAX };
         let enough = if self.pcre.global { enough } else { 1 };
         let range = if end - first <= MAX_PCRE_BYTES {
             first..end
         } else {
-            let Some(hint) = self.first_loose_end(subject.source, first..end)? else { return Ok(Found::default()) };
-            let from = if self.pcre.reach == Reach::Anywhere { hint.saturating_sub(MAX_PCRE_BYTES / 2).max(first) } else { first };
+            let Some(hint) = self.first_loose_end(subject.source, first..end)? else {
+                return Ok(Found::default());
+            };
+            let from = if self.pcre.reach == Reach::Anywhere {
+                hint.saturating_sub(MAX_PCRE_BYTES / 2).max(first)
+            } else {
+                first
+            };
             from..end.min(from + MAX_PCRE_BYTES)
         };
         let bytes = window(subject.source, &mut scratch.window, range.clone())?;
@@ -86,28 +105,42 @@ impl Compiled {
         let (mut found, mut at) = (Found::default(), usize::from(range.start > first));
         while found.count < enough && at <= bytes.len() {
             let Some(span) = self.find(bytes, at, &mut scratch.exhausted)? else { break };
-            if range.start + span.start as u64 > last_start || range.end < end && span.end + 1 >= bytes.len() {
+            if range.start + span.start as u64 > last_start || range.end < end && span.end + 1 >= bytes.len()
+            {
                 break;
             }
-            found = Found { count: found.count + 1, first: found.first.or(Some(range.start + span.start as u64)) };
+            found = Found {
+                count: found.count + 1,
+                first: found.first.or(Some(range.start + span.start as u64)),
+            };
             at = span.end.max(at + 1);
         }
         if found.count < enough && range != (first..end) {
-            return Err(Unexamined(format!("its regex needs more than {} MiB at once", MAX_PCRE_BYTES >> 20)));
+            return Err(Unexamined(format!(
+                "its regex needs more than {} MiB at once",
+                MAX_PCRE_BYTES >> 20
+            )));
         }
         Ok(found)
     }
 
-    fn find(&self, bytes: &[u8], mut at: usize, exhausted: &mut u32) -> Result<Option<Range<usize>>, Unexamined> {
+    fn find(
+        &self,
+        bytes: &[u8],
+        mut at: usize,
+        exhausted: &mut u32,
+    ) -> Result<Option<Range<usize>>, Unexamined> {
         let anchored = self.pcre.reach == Reach::Anchored;
         for tries in 1.. {
-            let input = Input::new(bytes).range(at..).anchored(if anchored { Anchored::Yes } else { Anchored::No });
+            let input =
+                Input::new(bytes).range(at..).anchored(if anchored { Anchored::Yes } else { Anchored::No });
             let Some(candidate) = self.linear.find(input) else { break };
             if !self.pcre.backtracks {
                 return Ok(Some(candidate.range()));
             }
             let guided = tries < GUIDED_TRIES;
-            let found = self.backtrack(RegexInput::new(bytes).from_pos(candidate.start()).anchored(guided), exhausted)?;
+            let found = self
+                .backtrack(RegexInput::new(bytes).from_pos(candidate.start()).anchored(guided), exhausted)?;
             at = candidate.start() + 1;
             if found.is_some() || anchored || !guided || at > bytes.len() {
                 return Ok(found);
@@ -116,10 +149,17 @@ impl Compiled {
         Ok(None)
     }
 
-    fn backtrack(&self, input: RegexInput<'_, [u8]>, exhausted: &mut u32) -> Result<Option<Range<usize>>, Unexamined> {
+    fn backtrack(
+        &self,
+        input: RegexInput<'_, [u8]>,
+        exhausted: &mut u32,
+    ) -> Result<Option<Range<usize>>, Unexamined> {
         let build = || {
             let mut builder = fancy_regex::RegexBuilder::new(&self.pcre.exact);
-            builder.bytes_mode(BytesMode::Ascii).backtrack_limit(MAX_BACKTRACKS).delegate_size_limit(MAX_AUTOMATON_BYTES);
+            builder
+                .bytes_mode(BytesMode::Ascii)
+                .backtrack_limit(MAX_BACKTRACKS)
+                .delegate_size_limit(MAX_AUTOMATON_BYTES);
             builder.build().ok()
         };
         let regex = self.backtracking.get_or_init(build).as_ref().ok_or_else(too_large)?;
@@ -142,7 +182,8 @@ impl Compiled {
             .map_err(|_| too_large())?;
         let mut cache = dfa.create_cache();
         let anchored = if self.pcre.reach == Reach::Anchored { Anchored::Yes } else { Anchored::No };
-        let mut state = dfa.start_state(&mut cache, &start::Config::new().anchored(anchored)).map_err(|_| too_large())?;
+        let mut state =
+            dfa.start_state(&mut cache, &start::Config::new().anchored(anchored)).map_err(|_| too_large())?;
         for start in range.clone().step_by(CHUNK_BYTES) {
             let chunk = read_range(source, start, (range.end - start).min(CHUNK_BYTES as u64) as usize)?;
             for (at, &byte) in (start..).zip(&chunk) {

@@ -8,7 +8,7 @@ use std::sync::LazyLock;
 
 use memchr::memmem::Finder;
 
-use super::{Fault, Reader, Visitor, format};
+use super::{Fault, Reader, Visitor, format, zip};
 use crate::object::{Kind, Source, read_range};
 
 /// How many bytes from a magic number are looked at to confirm it.
@@ -26,7 +26,7 @@ struct Magic {
 static MAGICS: LazyLock<[Magic; 4]> = LazyLock::new(|| {
     let magic = |kind, bytes: &'static [u8], confirms| Magic { kind, finder: Finder::new(bytes), confirms };
     [
-        magic(Kind::Zip, b"PK\x03\x04", |_| false),
+        magic(Kind::Zip, b"PK\x03\x04", zip::is_local_header),
         magic(Kind::SevenZip, b"7z\xbc\xaf\x27\x1c", is_seven_zip),
         magic(Kind::Cab, b"MSCF\0\0\0\0", is_cab),
         magic(Kind::Rar, b"Rar!\x1a\x07", is_rar),
@@ -58,7 +58,7 @@ fn is_rar(header: &[u8]) -> bool {
 fn magics(host: Kind) -> &'static [Magic] {
     match host {
         Kind::Pe | Kind::Elf => &MAGICS[..],
-        Kind::Html | Kind::Rtf | Kind::Mail | Kind::Uuencoded | Kind::Tnef => &MAGICS[..1],
+        Kind::Html | Kind::Rtf | Kind::MailText | Kind::Uuencoded | Kind::BinHex => &MAGICS[..1],
         // These readers hand over whatever lies between or after their members themselves.
         Kind::Zip | Kind::OoxmlWord | Kind::OoxmlExcel | Kind::OoxmlPowerPoint => &[],
         _ if format(host).is_some_and(|format| matches!(format.reader, Reader::Sequential(_))) => &[],
@@ -130,6 +130,7 @@ pub fn archives(host: Kind, suffix: &dyn Source) -> impl Iterator<Item = io::Res
 /// Reads an archive that [`archives`] found. `source` runs on to the end of the host.
 pub fn unpack(kind: Kind, source: &dyn Source, visitor: &mut dyn Visitor) -> Result<(), Fault> {
     match format(kind).map(|format| (format.name, format.reader)) {
+        _ if kind == Kind::Zip => zip::unpack_embedded(source, visitor),
         Some((_, Reader::Seeking(unpack))) => unpack(source, visitor),
         Some((name, _)) => Err(Fault::Unsupported(format!("{name} format"))),
         None => Ok(()),

@@ -4,7 +4,30 @@
 //! can. It holds a bounded amount in memory and never writes a file. Limits are the visitor's
 //! business. A new format is one file here and one line in [`format`].
 
+mod ahead;
+mod ar;
+mod binhex;
+mod cab;
+mod compressed;
+mod cpio;
+mod cursor;
 pub mod embedded;
+mod encodings;
+mod flash;
+mod inline;
+mod lzss;
+mod mail;
+mod ole;
+mod pdf;
+mod pieces;
+mod rpm;
+mod rtf;
+mod seven_zip;
+mod szdd;
+mod tar;
+mod tnef;
+mod universal;
+mod zip;
 
 use std::io::{self, BufRead, Read};
 
@@ -39,7 +62,50 @@ pub struct Format {
 pub fn format(kind: Kind) -> Option<Format> {
     use Reader::*;
     let (name, reader) = match kind {
+        Kind::Gzip => ("gzip", Sequential(compressed::gzip)),
+        Kind::Bzip2 => ("bzip2", Sequential(compressed::bzip2)),
+        Kind::Xz => ("xz", Sequential(compressed::xz)),
+        Kind::Zstd => ("zstd", Sequential(compressed::zstd)),
+        Kind::Lzma => ("lzma", Sequential(compressed::lzma)),
+        Kind::Szdd => ("SZDD", Sequential(szdd::unpack)),
+        Kind::PackedFlash => ("Flash", Sequential(flash::unpack)),
+        Kind::Tar => ("tar", Sequential(tar::unpack)),
+        Kind::Cpio => ("cpio", Sequential(cpio::unpack)),
+        Kind::Ar => ("ar", Sequential(ar::unpack)),
+        Kind::Rpm => ("RPM", Sequential(rpm::unpack)),
+        Kind::Mail => ("mail", Sequential(mail::unpack)),
+        Kind::Tnef => ("TNEF", Sequential(tnef::unpack)),
+        Kind::BinHex => ("BinHex", Sequential(binhex::unpack)),
+        Kind::Html | Kind::MailText | Kind::Uuencoded => ("text", Sequential(inline::unpack)),
+        Kind::Rtf => ("RTF", Sequential(rtf::unpack)),
+        Kind::Ole1 => ("OLE object", Sequential(ole::objects::ole1)),
+        Kind::OlePackage => ("OLE object", Sequential(ole::objects::package)),
+        Kind::PowerPointRecords => ("PowerPoint", Sequential(ole::objects::power_point)),
+        Kind::Zip | Kind::OoxmlWord | Kind::OoxmlExcel | Kind::OoxmlPowerPoint => {
+            ("zip", Seeking(zip::unpack))
+        }
+        Kind::SevenZip => ("7z", Seeking(seven_zip::unpack)),
+        Kind::Cab => ("cabinet", Seeking(cab::unpack)),
+        Kind::Ole2 => ("OLE2", Seeking(ole::unpack)),
+        Kind::Pdf => ("PDF", Seeking(pdf::unpack)),
+        Kind::MachOUniversal => ("Mach-O", Seeking(universal::unpack)),
+        Kind::Ace => ("ACE", Missing),
+        Kind::Alz => ("ALZ", Missing),
+        Kind::Arj => ("ARJ", Missing),
+        Kind::Chm => ("CHM", Missing),
+        Kind::Compress => ("compress (.Z)", Missing),
+        Kind::Egg => ("EGG", Missing),
+        Kind::InstallShield => ("InstallShield cabinet", Missing),
+        Kind::Iso => ("ISO disc image", Missing),
+        Kind::Lha => ("LHA", Missing),
+        Kind::Lz4 => ("LZ4", Missing),
+        Kind::Lzip => ("lzip", Missing),
+        Kind::Lzop => ("lzop", Missing),
+        Kind::OneNote => ("OneNote", Missing),
         Kind::Rar => ("RAR", Missing),
+        Kind::SquashFs => ("SquashFS", Missing),
+        Kind::Wim => ("WIM", Missing),
+        Kind::Xar => ("XAR", Missing),
         _ => return None,
     };
     Some(Format { name, reader })
@@ -62,6 +128,8 @@ pub struct Member {
     pub verbatim: bool,
     /// The memory that its decoder holds while it is read.
     pub decoder_memory: u64,
+    /// Its type, where the container knows better than its first bytes.
+    pub kind: Kind,
 }
 
 impl Member {
@@ -99,6 +167,15 @@ pub trait Visitor {
     fn problem(&mut self, fault: Fault);
     /// How much memory a decoder may take.
     fn decoder_memory(&self) -> u64;
+
+    /// Takes a fault that may be the visitor's own request to stop.
+    fn go_on_from(&mut self, fault: Fault) -> Result<(), Fault> {
+        if fault == Fault::Stop {
+            return Err(fault);
+        }
+        self.problem(fault);
+        Ok(())
+    }
 }
 
 /// Why part of a container was not handed over.

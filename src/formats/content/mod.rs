@@ -1,42 +1,32 @@
 //! File typing, executable layout and normalised views.
 
-use crate::object::{Kind, Layout, Source, Unexamined, View};
+mod elf;
+mod entities;
+mod html;
+mod identify;
+mod macho;
+mod mail;
+mod markers;
+mod pe;
+mod script;
+mod text;
+mod version_info;
+mod views;
 
-/// How many of an object's first bytes decide its type.
-pub const HEAD_BYTES: usize = 4096;
+use std::io;
 
-/// An object's type, from its first bytes.
-pub fn identify(head: &[u8]) -> Kind {
-    match head {
-        [b'M', b'Z', ..] => Kind::Pe,
-        [0x7f, b'E', b'L', b'F', ..] => Kind::Elf,
-        _ => Kind::Data,
+pub(super) use identify::is_tar;
+pub use identify::{HEAD_BYTES, identify, identify_member};
+pub use views::{Normaliser, Rendering};
+
+use crate::object::{Kind, Layout, Source};
+
+/// The layout of an executable, unless its headers make no sense.
+pub fn layout(kind: Kind, source: &dyn Source) -> io::Result<Option<Layout>> {
+    match kind {
+        Kind::Pe => pe::layout(source),
+        Kind::Elf => elf::layout(source),
+        Kind::MachO => macho::layout(source),
+        _ => Ok(None),
     }
-}
-
-/// The layout of an executable.
-pub fn layout(_: Kind, _: &dyn Source, _import_hash: bool) -> Result<Option<Layout>, Unexamined> {
-    Ok(None)
-}
-
-/// A streaming transform into one view.
-#[derive(Clone)]
-pub enum Normaliser {}
-
-impl Normaliser {
-    /// The view that it makes.
-    pub fn view(&self) -> View {
-        match *self {}
-    }
-
-    /// Appends the rendering of the next bytes.
-    pub fn feed(&mut self, _input: &[u8], _output: &mut Vec<u8>) {}
-
-    /// Appends what was held back.
-    pub fn finish(&mut self, _output: &mut Vec<u8>) {}
-}
-
-/// The transforms that apply to an object.
-pub fn normalisers(_: Kind, _head: &[u8]) -> Vec<Normaliser> {
-    Vec::new()
 }

@@ -50,7 +50,8 @@ impl Slot {
         let name = hash_of((sources, options.detect_pua, &options.defines, geteuid().as_raw()));
         // Two builds of one version may compile differently, so the program's own file names the build.
         let program = Path::new("/proc/self/exe").metadata().ok()?;
-        let build = hash_of((env!("CARGO_PKG_VERSION"), program.size(), program.mtime(), program.mtime_nsec()));
+        let build =
+            hash_of((env!("CARGO_PKG_VERSION"), program.size(), program.mtime(), program.mtime_nsec()));
         Some(Self { directory: options.cache_dir.clone()?, name: format!("{name:032x}"), build })
     }
 
@@ -82,7 +83,9 @@ impl Slot {
         loop {
             match state.try_lock() {
                 Ok(()) => return Some(state),
-                Err(TryLockError::WouldBlock) if started.elapsed() < MAX_LOCK_WAIT => std::thread::sleep(LOCK_POLL),
+                Err(TryLockError::WouldBlock) if started.elapsed() < MAX_LOCK_WAIT => {
+                    std::thread::sleep(LOCK_POLL)
+                }
                 Err(_) => return None,
             }
         }

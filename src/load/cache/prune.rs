@@ -81,7 +81,8 @@ mod tests {
 
     #[test]
     fn the_slots_used_longest_ago_go_first() {
-        let files = [('1', "image", 9), ('1', "state", 1), ('2', "image", 2), ('3', "image", 3), ('0', "image", 9)];
+        let files =
+            [('1', "image", 9), ('1', "state", 1), ('2', "image", 2), ('3', "image", 3), ('0', "image", 9)];
         assert_eq!(survivors(&files, 10, Bounds { slots: 9, bytes: 40 }), [0, 1, 2, 4]);
         assert_eq!(survivors(&files, 10, Bounds { slots: 2, bytes: 999 }), [0, 1, 4]);
         assert_eq!(survivors(&files, 999, Bounds { slots: 9, bytes: 40 }), [4]);

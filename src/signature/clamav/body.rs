@@ -76,7 +76,8 @@ impl<'a> Parser<'a> {
                     continue;
                 }
                 [b'*' | b'{' | b'[', ..] => nodes.push(self.gap()?),
-                [b'(', class @ (b'B' | b'L' | b'W'), b')', ..] | [b'!', b'(', class @ (b'B' | b'L' | b'W'), b')', ..] => {
+                [b'(', class @ (b'B' | b'L' | b'W'), b')', ..]
+                | [b'!', b'(', class @ (b'B' | b'L' | b'W'), b')', ..] => {
                     let negated = self.rest[0] == b'!';
                     self.rest = &self.rest[3 + usize::from(negated)..];
                     nodes.push(boundary(class, negated, starts_part, depth == 0 && self.at_part_end()));
@@ -108,9 +109,14 @@ impl<'a> Parser<'a> {
             if self.nocase { Node::Literal(run).ignoring_case() } else { Node::Literal(run) }
         } else {
             let pair = &self.rest[..self.rest.len().min(2)];
-            let (high, low) = nibble(pair[0]).zip(pair.get(1).and_then(|&digit| nibble(digit))).ok_or_else(|| {
-                malformed(pair, "this is not a byte in hex", "write two hex digits, with `?` for any digit")
-            })?;
+            let (high, low) =
+                nibble(pair[0]).zip(pair.get(1).and_then(|&digit| nibble(digit))).ok_or_else(|| {
+                    malformed(
+                        pair,
+                        "this is not a byte in hex",
+                        "write two hex digits, with `?` for any digit",
+                    )
+                })?;
             self.rest = &self.rest[2..];
             Node::Class(ByteSet::masked(high.0 << 4 | low.0, high.1 << 4 | low.1))
         };
@@ -143,7 +149,11 @@ impl<'a> Parser<'a> {
     fn alternatives(&mut self, depth: usize) -> Parsed<'a, Node> {
         let start = self.rest;
         if depth == MAX_NESTING {
-            return Err(malformed(&start[..1], format!("groups nest deeper than {MAX_NESTING}"), "flatten them"));
+            return Err(malformed(
+                &start[..1],
+                format!("groups nest deeper than {MAX_NESTING}"),
+                "flatten them",
+            ));
         }
         let negated = start[0] == b'!';
         self.rest = &start[usize::from(negated)..];
@@ -152,11 +162,17 @@ impl<'a> Parser<'a> {
             self.rest = rest;
             branches.push(concatenated(self.sequence(depth + 1)?));
         }
-        self.rest = self.rest.get(1..).ok_or_else(|| malformed(&start[..1], "this group is never closed", "add `)`"))?;
-        let single_bytes = branches.iter().try_fold(ByteSet::EMPTY, |set, branch| Some(set.union(one_byte(branch)?)));
+        self.rest = self
+            .rest
+            .get(1..)
+            .ok_or_else(|| malformed(&start[..1], "this group is never closed", "add `)`"))?;
+        let single_bytes =
+            branches.iter().try_fold(ByteSet::EMPTY, |set, branch| Some(set.union(one_byte(branch)?)));
         match (single_bytes, negated) {
             (Some(set), _) => Ok(Node::Class(if negated { set.complement() } else { set })),
-            (None, false) => Ok(if branches.len() == 1 { concatenated(branches) } else { Node::Alternation(branches) }),
+            (None, false) => {
+                Ok(if branches.len() == 1 { concatenated(branches) } else { Node::Alternation(branches) })
+            }
             (None, true) => none_of(&branches).ok_or_else(|| {
                 let at = &start[..start.len() - self.rest.len()];
                 malformed(at, "these alternatives cannot be negated", "use plain bytes, equally many in each")

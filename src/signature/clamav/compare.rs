@@ -9,7 +9,10 @@ const MAX_DIGITS: i128 = 1024;
 
 pub fn parse(text: &[u8]) -> Parsed<'_, Comparison> {
     let remedy = "write `subsignature(>>offset#options#comparisons)`, such as `0(>>4#ib2#>10,<20)`";
-    std::str::from_utf8(text).ok().and_then(read).ok_or_else(|| malformed(text, "this is not a byte comparison", remedy))
+    std::str::from_utf8(text)
+        .ok()
+        .and_then(read)
+        .ok_or_else(|| malformed(text, "this is not a byte comparison", remedy))
 }
 
 fn read(text: &str) -> Option<Comparison> {

@@ -30,11 +30,15 @@ pub fn is_named(path: &Path) -> bool {
 /// be read stays, so that it is reported.
 pub fn select(mut paths: Vec<PathBuf>) -> Vec<PathBuf> {
     let version = |path: &PathBuf| Some(Header::read(&mut File::open(path).ok()?).ok()?.version);
-    let versions: BTreeMap<_, _> =
-        paths.iter().filter(|path| is_named(path)).filter_map(|path| Some((path.clone(), version(path)?))).collect();
+    let versions: BTreeMap<_, _> = paths
+        .iter()
+        .filter(|path| is_named(path))
+        .filter_map(|path| Some((path.clone(), version(path)?)))
+        .collect();
     paths.retain(|path| {
         let Some(own) = versions.get(path) else { return true };
-        let mut namesakes = versions.iter().filter(|(other, _)| other.with_extension("") == path.with_extension(""));
+        let mut namesakes =
+            versions.iter().filter(|(other, _)| other.with_extension("") == path.with_extension(""));
         namesakes.all(|(other, version)| (version, other) <= (own, path))
     });
     paths
@@ -95,7 +99,7 @@ fn read_members(body: &mut dyn Read, shown: &str, options: &Options, sink: &mut 
     let (mut manifest, mut digests) = (Vec::new(), HashMap::new());
     for member in tar::Archive::new(body).entries()? {
         let mut member = member?;
-        let name = escape(&member.path_bytes()).to_string();
+        let name = escape(member.path_bytes()).to_string();
         if has_ending(Path::new(&name), "info") {
             (&mut member).take(MAX_MANIFEST_BYTES).read_to_end(&mut manifest)?;
             continue;
@@ -126,7 +130,8 @@ fn verify(manifest: &str, mut digests: HashMap<String, (String, bool)>) -> Resul
             None => return Err(format!("`{name}` is missing")),
         }
     }
-    let unlisted = digests.into_iter().filter(|(_, (_, is_database))| *is_database).map(|(name, _)| name).min();
+    let unlisted =
+        digests.into_iter().filter(|(_, (_, is_database))| *is_database).map(|(name, _)| name).min();
     unlisted.map_or(Ok(()), |name| Err(format!("no checksum is listed for `{name}`")))
 }
 

@@ -28,7 +28,8 @@ pub fn parse(text: &[u8]) -> Parsed<'_, (Condition, usize)> {
     if !parser.rest.is_empty() {
         return Err(malformed(&parser.rest[..1], "the expression should end here", REMEDY));
     }
-    let condition = Lowering { leaves: 0 }.condition(&term).ok_or(Fault::Unsupported("too intricate counts"))?;
+    let condition =
+        Lowering { leaves: 0 }.condition(&term).ok_or(Fault::Unsupported("too intricate counts"))?;
     Ok((condition, parser.needed))
 }
 
@@ -78,7 +79,11 @@ impl<'a> Parser<'a> {
     fn operand(&mut self, depth: usize) -> Parsed<'a, Term> {
         let start = &self.rest[..self.rest.len().min(1)];
         if depth > MAX_NESTING {
-            return Err(malformed(start, format!("the expression nests deeper than {MAX_NESTING}"), "flatten it"));
+            return Err(malformed(
+                start,
+                format!("the expression nests deeper than {MAX_NESTING}"),
+                "flatten it",
+            ));
         }
         let is_block = self.take(b"(").is_some();
         let term = if is_block {
@@ -174,7 +179,11 @@ impl Lowering {
             let patterns = counted.iter().flat_map(|share| share.patterns.iter().copied()).collect();
             let mut parts: Vec<_> = counted.iter().filter_map(|share| share.guard.clone()).collect();
             parts.push(Condition::Count { patterns, min });
-            choices.push(self.spend(if parts.len() == 1 { parts.swap_remove(0) } else { Condition::all(parts) })?);
+            choices.push(self.spend(if parts.len() == 1 {
+                parts.swap_remove(0)
+            } else {
+                Condition::all(parts)
+            })?);
         }
         Some(if choices.len() == 1 { choices.swap_remove(0) } else { Condition::any(choices) })
     }
@@ -186,7 +195,8 @@ fn distinct_reach(shares: &[Share], distinct: usize) -> Condition {
     patterns.sort_unstable();
     patterns.dedup();
     let adds = |pattern: usize| {
-        let guards = shares.iter().filter(|share| share.patterns.contains(&pattern)).map(|share| share.guard.clone());
+        let guards =
+            shares.iter().filter(|share| share.patterns.contains(&pattern)).map(|share| share.guard.clone());
         match guards.collect::<Option<Vec<_>>>() {
             Some(guards) => Condition::all(vec![Condition::matched(pattern), Condition::any(guards)]),
             None => Condition::matched(pattern),

@@ -69,8 +69,10 @@ pub fn anchor(text: &[u8]) -> Parsed<'_, Option<Anchor>> {
         return Ok(None);
     }
     let (place, shift) = split_once(text, b',').unwrap_or((text, b"0"));
-    let anchor = landmark(place).zip(decimal(shift)).map(|((base, offset), span)| Anchor { base, offset, span });
-    let remedy = "write `*`, `n`, `EOF-n`, `EP+n`, `EP-n`, `Sx+n`, `SEx`, `SL+n` or `VI`, and optionally `,shift`";
+    let anchor =
+        landmark(place).zip(decimal(shift)).map(|((base, offset), span)| Anchor { base, offset, span });
+    let remedy =
+        "write `*`, `n`, `EOF-n`, `EP+n`, `EP-n`, `Sx+n`, `SEx`, `SL+n` or `VI`, and optionally `,shift`";
     anchor.map(Some).ok_or_else(|| malformed(text, "this is not an offset", remedy))
 }
 

@@ -35,7 +35,10 @@ pub fn read(
         match (&mut reader).take(MAX_LINE_BYTES + 1).read_until(b'\n', &mut buffer)? as u64 {
             0 => break,
             length if length > MAX_LINE_BYTES => {
-                return Err(io::Error::other(format!("line {line} is longer than {} MiB", MAX_LINE_BYTES >> 20)));
+                return Err(io::Error::other(format!(
+                    "line {line} is longer than {} MiB",
+                    MAX_LINE_BYTES >> 20
+                )));
             }
             _ => {}
         }
@@ -57,7 +60,9 @@ fn decoded_head(source: &mut dyn Read) -> io::Result<io::Cursor<Vec<u8>>> {
     source.take(SNIFFED_BYTES).read_to_end(&mut head)?;
     if head.contains(&0) || head.contains(&b'\r') && !head.contains(&b'\n') {
         if source.take(MAX_CONVERTED_BYTES).read_to_end(&mut head)? as u64 == MAX_CONVERTED_BYTES {
-            return Err(io::Error::other("it is too large to convert; save it as UTF-8 with LF line endings"));
+            return Err(io::Error::other(
+                "it is too large to convert; save it as UTF-8 with LF line endings",
+            ));
         }
         head = decode::lines(&head).into_bytes();
     }

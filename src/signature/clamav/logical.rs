@@ -18,7 +18,8 @@ pub fn parse(line: &[u8], origin: Origin) -> Parsed<'_, Signature> {
     let (target, mut parts) = describe(description)?;
     let (condition, needed) = expression::parse(logic)?;
     if needed != subsignatures.len() {
-        let cause = format!("the expression is for {needed} subsignatures, and there are {}", subsignatures.len());
+        let cause =
+            format!("the expression is for {needed} subsignatures, and there are {}", subsignatures.len());
         return Err(malformed(logic, cause, "number them from 0, and use the last one"));
     }
     let mut patterns = Vec::with_capacity(needed);
@@ -69,22 +70,28 @@ fn describe(description: &[u8]) -> Parsed<'_, (Target, Vec<Condition>)> {
     let target = target.ok_or_else(|| malformed(description, "the description has no `Target`", SHAPE))?;
     let needs_layout = |part: &Condition| matches!(part, Condition::Object(test) if test.needs_layout());
     if parts.iter().any(needs_layout) && !target::is_executable(target) {
-        return Err(malformed(description, "only executables have these attributes", "use target type 1, 6 or 9"));
+        return Err(malformed(
+            description,
+            "only executables have these attributes",
+            "use target type 1, 6 or 9",
+        ));
     }
     Ok((target, parts))
 }
 
 fn object_test<'a>(key: &'a [u8], value: &'a [u8]) -> Parsed<'a, ObjectTest> {
     Ok(match key {
-        b"EntryPoint" => range(value, "the entry point").map(|(min, max)| ObjectTest::EntryPoint(min..=max))?,
+        b"EntryPoint" => {
+            range(value, "the entry point").map(|(min, max)| ObjectTest::EntryPoint(min..=max))?
+        }
         b"NumberOfSections" => range(value, "the count").map(|(min, max)| ObjectTest::Sections(min..=max))?,
         b"Container" => match target::by_name(value)? {
             KindSet::ALL => ObjectTest::Outermost,
             kinds => ObjectTest::Inside(vec![kinds]),
         },
-        b"Intermediates" => {
-            ObjectTest::Inside(value.split(|&byte| byte == b'>').map(target::by_name).collect::<Result<_, _>>()?)
-        }
+        b"Intermediates" => ObjectTest::Inside(
+            value.split(|&byte| byte == b'>').map(target::by_name).collect::<Result<_, _>>()?,
+        ),
         b"IconGroup1" | b"IconGroup2" => return Err(Fault::Unsupported("icons")),
         b"HandlerType" => return Err(Fault::Unsupported("file type handlers")),
         _ => return Err(Fault::Tolerated { at: key, cause: "this attribute is unknown".into() }),
@@ -108,7 +115,11 @@ fn subsignature<'a>(text: &'a [u8], target: Target, earlier: &[Pattern]) -> Pars
     if let Some((trigger_text, regex)) = first_slash.and_then(|_| split_once(rest, b'/')) {
         let (trigger, needed) = expression::parse(trigger_text)?;
         if needed > earlier.len() {
-            return Err(malformed(trigger_text, "a trigger can only use earlier subsignatures", "reorder them"));
+            return Err(malformed(
+                trigger_text,
+                "a trigger can only use earlier subsignatures",
+                "reorder them",
+            ));
         }
         return Ok(Pattern::Probe { trigger, probe: Probe::Pcre(pcre::parse(regex, anchor)?) });
     }
@@ -117,7 +128,10 @@ fn subsignature<'a>(text: &'a [u8], target: Target, earlier: &[Pattern]) -> Pars
         if !matches!(earlier.get(comparison.pattern), Some(Pattern::Bytes(_))) {
             return Err(malformed(rest, "a comparison needs an earlier subsignature in hex", "reorder them"));
         }
-        return Ok(Pattern::Probe { trigger: Condition::matched(comparison.pattern), probe: Probe::Compare(comparison) });
+        return Ok(Pattern::Probe {
+            trigger: Condition::matched(comparison.pattern),
+            probe: Probe::Compare(comparison),
+        });
     }
     let (hex, letters) = split_once(rest, b':').unwrap_or((rest, b":"));
     let node = body::parse(hex, modifiers(letters)?)?;
@@ -126,8 +140,10 @@ fn subsignature<'a>(text: &'a [u8], target: Target, earlier: &[Pattern]) -> Pars
 
 /// Reads what follows the first `:` of `::`.
 fn modifiers(text: &[u8]) -> Parsed<'_, Modifiers> {
-    let letters = text.strip_prefix(b":").filter(|letters| letters.iter().all(|letter| b"iwaf".contains(letter)));
-    let letters = letters.ok_or_else(|| malformed(text, "these are not modifiers", "write `::` and any of `iwaf`"))?;
+    let letters =
+        text.strip_prefix(b":").filter(|letters| letters.iter().all(|letter| b"iwaf".contains(letter)));
+    let letters =
+        letters.ok_or_else(|| malformed(text, "these are not modifiers", "write `::` and any of `iwaf`"))?;
     let has = |letter| letters.contains(&letter);
     Ok(Modifiers { nocase: has(b'i'), wide: has(b'w'), ascii: has(b'a'), fullword: has(b'f') })
 }

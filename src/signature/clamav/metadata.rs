@@ -41,7 +41,9 @@ fn optional_range(field: &[u8]) -> Parsed<'_, Option<RangeInclusive<u64>>> {
 fn flag(text: &[u8]) -> Parsed<'_, bool> {
     match text {
         b"0" | b"1" => Ok(text == b"1"),
-        _ => Err(malformed(text, "this does not say whether the member is encrypted", "write `0`, `1` or `*`")),
+        _ => {
+            Err(malformed(text, "this does not say whether the member is encrypted", "write `0`, `1` or `*`"))
+        }
     }
 }
 

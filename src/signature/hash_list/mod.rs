@@ -44,7 +44,8 @@ pub fn read(file: &str, bytes: &[u8], sink: &mut dyn Sink) {
         if !in_data && let Some(header) = Table::from_header(comment.unwrap_or(&record), comment.is_some()) {
             table = Some(header);
         } else if comment.is_none() {
-            let row = table.as_ref().and_then(|table| table.row(&record)).unwrap_or_else(|| plain::row(&record));
+            let row =
+                table.as_ref().and_then(|table| table.row(&record)).unwrap_or_else(|| plain::row(&record));
             in_data |= !row.digests.is_empty();
             report(place, line, row, sink);
         }
@@ -66,16 +67,18 @@ pub fn mentions_hash(text: &str) -> bool {
 
 /// Blank lines, empty rows, rules under a header, and a spreadsheet's note of its separator.
 fn is_filler(line: &str) -> bool {
-    !line.contains(char::is_alphanumeric) || line.trim_matches('"').strip_prefix("sep=").is_some_and(|s| s.len() < 2)
+    !line.contains(char::is_alphanumeric)
+        || line.trim_matches('"').strip_prefix("sep=").is_some_and(|s| s.len() < 2)
 }
 
 fn as_comment(line: &str) -> Option<&str> {
     // `;` also separates cells, and a row may start with an empty one.
     let line = line.trim_start();
     let marks = ["#", "//", "; ", ";;"];
-    marks.iter().find_map(|mark| line.strip_prefix(mark)).or_else(|| {
-        line.strip_prefix(';').filter(|rest| !rest.contains(';'))
-    })
+    marks
+        .iter()
+        .find_map(|mark| line.strip_prefix(mark))
+        .or_else(|| line.strip_prefix(';').filter(|rest| !rest.contains(';')))
 }
 
 fn report(place: Place<'_>, line: &str, row: Row, sink: &mut dyn Sink) {

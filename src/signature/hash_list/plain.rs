@@ -15,14 +15,16 @@ pub(super) fn row(line: &str) -> Row {
         return single(word, token::name(&after[2..]));
     }
     let padding = |c: char| c != '\t' && (c.is_whitespace() || c == '"');
-    let neighbours = [after.trim_start_matches(padding).chars().next(), before.trim_end_matches(padding).chars().last()];
+    let neighbours =
+        [after.trim_start_matches(padding).chars().next(), before.trim_end_matches(padding).chars().last()];
     match neighbours.into_iter().flatten().find(|neighbour| SEPARATORS.contains(neighbour)) {
         Some(separator) => from_cells(&cells(line, separator), word),
         None if token::hash_like(after).next().is_some() && line.split_whitespace().count() > 1 => {
             from_cells(&line.split_whitespace().map(str::to_owned).collect::<Vec<_>>(), word)
         }
         None => {
-            let bare = |text: &str| token::name(text.trim_matches(|c: char| c.is_whitespace() || ":=-".contains(c)));
+            let bare =
+                |text: &str| token::name(text.trim_matches(|c: char| c.is_whitespace() || ":=-".contains(c)));
             single(word, bare(without_size(after)).or_else(|| bare(before)))
         }
     }
@@ -51,7 +53,8 @@ fn single(word: &str, name: Option<String>) -> Row {
 
 /// With no header to say that they describe one file, every digest is kept.
 fn from_cells(cells: &[String], first_word: &str) -> Row {
-    let mut others = cells.iter().filter(|cell| token::digest(cell).is_none() && cell.contains(char::is_alphabetic));
+    let mut others =
+        cells.iter().filter(|cell| token::digest(cell).is_none() && cell.contains(char::is_alphabetic));
     let mut row = single(first_word, others.find_map(|cell| token::name(cell)));
     for digest in cells.iter().filter_map(|cell| token::digest(cell)) {
         if row.digests.first() != Some(&digest) {

@@ -13,15 +13,36 @@ const MAX_HEADING_WORDS: usize = 3;
 
 const HASH_WORDS: &[&str] = &["md5", "sha1", "sha256", "hash", "checksum", "digest"];
 /// Columns that hold hashes among other things, such as domains.
-const MIXED_HEADINGS: &[&str] = &["indicator", "indicators", "indicatorvalue", "ioc", "iocs", "iocvalue", "value"];
+const MIXED_HEADINGS: &[&str] =
+    &["indicator", "indicators", "indicatorvalue", "ioc", "iocs", "iocvalue", "value"];
 /// Columns that sound like a file's digest and are not.
-const OTHER_HASH_WORDS: &[&str] =
-    &["imp", "authenti", "vhash", "rich", "fuzzy", "telf", "dhash", "type", "algo", "parent", "cert", "512", "384"];
+const OTHER_HASH_WORDS: &[&str] = &[
+    "imp", "authenti", "vhash", "rich", "fuzzy", "telf", "dhash", "type", "algo", "parent", "cert", "512",
+    "384",
+];
 /// Columns that name an entry, best first.
 const NAME_HEADINGS: &[&str] = &[
-    "name", "signature", "signaturename", "detection", "detectionname", "threat", "threatname", "malware",
-    "malwarename", "family", "malwarefamily", "virus", "virusname", "label", "filename", "file", "path",
-    "description", "comment", "note", "notes",
+    "name",
+    "signature",
+    "signaturename",
+    "detection",
+    "detectionname",
+    "threat",
+    "threatname",
+    "malware",
+    "malwarename",
+    "family",
+    "malwarefamily",
+    "virus",
+    "virusname",
+    "label",
+    "filename",
+    "file",
+    "path",
+    "description",
+    "comment",
+    "note",
+    "notes",
 ];
 
 /// What a header says.
@@ -47,8 +68,10 @@ impl Table {
         let has_any = |heading: &str, words: &[&str]| words.iter().any(|word| heading.contains(word));
         let named = columns(&|heading| has_any(heading, HASH_WORDS) && !has_any(heading, OTHER_HASH_WORDS));
         let only_hashes = !named.is_empty();
-        let hash_columns = if only_hashes { named } else { columns(&|heading| MIXED_HEADINGS.contains(&heading)) };
-        let name_columns = NAME_HEADINGS.iter().flat_map(|name| columns(&|heading| heading == *name)).collect();
+        let hash_columns =
+            if only_hashes { named } else { columns(&|heading| MIXED_HEADINGS.contains(&heading)) };
+        let name_columns =
+            NAME_HEADINGS.iter().flat_map(|name| columns(&|heading| heading == *name)).collect();
         // One word such as `sha256` heads a column; `not a hash` does not.
         let is_phrase = headings.len() == 1 && (in_comment || !is_only_headings(line));
         let is_header = !hash_columns.is_empty() && !is_phrase && !mentions_hash(line);
@@ -62,7 +85,9 @@ impl Table {
 
     /// Whether `line`, which starts like a comment, is a row whose first cell is empty or starts so.
     pub fn is_row(&self, line: &str) -> bool {
-        self.separator == ';' && line.starts_with(';') && self.row(line).is_some_and(|row| !row.digests.is_empty())
+        self.separator == ';'
+            && line.starts_with(';')
+            && self.row(line).is_some_and(|row| !row.digests.is_empty())
     }
 
     /// What `record` says, or `None` if it does not have this table's shape.

@@ -17,7 +17,8 @@ fn parse(key: &str, text: &str) -> Result<Digest, Fault> {
         "sha1" => (40, "copy the whole digest from `sha1sum FILE`"),
         _ => (64, "copy the whole digest from `sha256sum FILE`"),
     };
-    if let Some((at, stray)) = text.char_indices().find(|(_, c)| !c.is_ascii_hexdigit() && !c.is_whitespace()) {
+    if let Some((at, stray)) = text.char_indices().find(|(_, c)| !c.is_ascii_hexdigit() && !c.is_whitespace())
+    {
         return Err(Fault::new(at..at + stray.len_utf8(), format!("`{stray}` is not a hex digit"), remedy));
     }
     let digits: Vec<u8> = text.bytes().filter(u8::is_ascii_hexdigit).collect();

@@ -34,7 +34,11 @@ pub(super) fn parse(text: &str, nocase: bool) -> Result<Node, Fault> {
 pub(super) fn bytes(text: &str) -> Result<Vec<u8>, Fault> {
     match parse(text, false)? {
         Node::Literal(bytes) => Ok(bytes),
-        _ => Err(Fault::new(0..text.len(), "a sample takes only plain bytes", "replace the wildcards and gaps")),
+        _ => Err(Fault::new(
+            0..text.len(),
+            "only plain bytes can stand here",
+            "replace the wildcards and gaps",
+        )),
     }
 }
 
@@ -157,7 +161,11 @@ impl Parser<'_> {
             }
             start += group.len() + 1;
         }
-        Fault::new(span, "an odd number of hex digits", "write each byte as two digits, with `?` for any digit")
+        Fault::new(
+            span,
+            "an odd number of hex digits",
+            "write each byte as two digits, with `?` for any digit",
+        )
     }
 
     fn gap(&mut self, close: char) -> Result<Node, Fault> {
@@ -169,7 +177,9 @@ impl Parser<'_> {
         let fault = |cause: String| Fault::new(span.clone(), cause, GAP_SYNTAX);
         let number = |digits: &str| match digits.trim() {
             "" => Ok(None),
-            digits => digits.parse().map(Some).map_err(|_| fault(format!("`{digits}` is not a gap's length"))),
+            digits => {
+                digits.parse().map(Some).map_err(|_| fault(format!("`{digits}` is not a gap's length")))
+            }
         };
         let (min, max) = match inside.split_once('-') {
             Some((min, max)) => (number(min)?.unwrap_or(0), number(max)?),
@@ -196,7 +206,9 @@ impl Parser<'_> {
                 return Err(Fault::new(open, "this `(` is never closed", "add a `)`"));
             }
             if branch.is_empty() {
-                return Err(self.fault_here("an alternative is empty", "give each alternative a byte or more"));
+                return Err(
+                    self.fault_here("an alternative is empty", "give each alternative a byte or more")
+                );
             }
             branches.push(branch);
             if !self.eat('|') {
@@ -209,7 +221,8 @@ impl Parser<'_> {
     fn negation(&mut self, depth: usize) -> Result<Node, Fault> {
         let start = self.at;
         self.at += 1;
-        let branches = if self.peek() == Some('(') { self.branches(depth)? } else { vec![vec![self.byte()?]] };
+        let branches =
+            if self.peek() == Some('(') { self.branches(depth)? } else { vec![vec![self.byte()?]] };
         let fault = |cause: &str, remedy| Fault::new(start..self.at, cause, remedy);
         if let Some(sets) = branches.iter().map(|nodes| one_byte(nodes)).collect::<Option<Vec<_>>>() {
             let excluded = sets.into_iter().fold(ByteSet::EMPTY, ByteSet::union);
@@ -221,8 +234,12 @@ impl Parser<'_> {
         }
         let strings: Option<Vec<_>> = branches.iter().map(|nodes| plain_bytes(nodes)).collect();
         match strings.filter(|strings| strings.iter().all(|string| string.len() == strings[0].len())) {
-            None => Err(fault("only plain strings of one length can be negated", "write it as `!(aabb|ccdd)`")),
-            Some(_) if self.nocase => Err(fault("`nocase` cannot apply to a negated string", "list each case")),
+            None => {
+                Err(fault("only plain strings of one length can be negated", "write it as `!(aabb|ccdd)`"))
+            }
+            Some(_) if self.nocase => {
+                Err(fault("`nocase` cannot apply to a negated string", "list each case"))
+            }
             Some(strings) if strings[0].len() > MAX_NEGATED_BYTES => {
                 let cause = format!("a negated string is longer than {MAX_NEGATED_BYTES} bytes");
                 Err(fault(&cause, "make it a pattern of its own, and use `not` in the condition"))

@@ -24,9 +24,10 @@ const TARGETS: &[(&str, KindSet)] = &[
     ("macho", KindSet::of(&[Kind::MachO])),
     ("executable", KindSet::of(&[Kind::Pe, Kind::Elf, Kind::MachO])),
     ("java", KindSet::of(&[Kind::Java])),
-    ("flash", KindSet::of(&[Kind::Flash])),
-    ("text", KindSet::of(&[Kind::Text, Kind::Html, Kind::Mail])),
-    ("html", KindSet::of(&[Kind::Html])),
+    ("flash", KindSet::of(&[Kind::Flash, Kind::PackedFlash])),
+    ("text", KindSet::of(&[Kind::Text, Kind::Html, Kind::Mail, Kind::MailText, Kind::Uuencoded, Kind::Vba])),
+    ("html", KindSet::of(&[Kind::Html, Kind::MailText])),
+    ("vba", KindSet::of(&[Kind::Vba])),
     ("mail", KindSet::of(&[Kind::Mail])),
     ("pdf", KindSet::of(&[Kind::Pdf])),
     ("rtf", KindSet::of(&[Kind::Rtf])),
@@ -61,9 +62,10 @@ fn name<'a>(table: &Fields<'a>) -> Option<&'a str> {
     match table.reader.string(value)? {
         name if name.trim().is_empty() => fail("the name is empty", remedy),
         name if name.contains(char::is_control) => fail("the name has a control character", "remove it"),
-        name if name.len() > MAX_NAME_BYTES => {
-            fail(&format!("the name is longer than {MAX_NAME_BYTES} bytes"), "move the detail to `description`")
-        }
+        name if name.len() > MAX_NAME_BYTES => fail(
+            &format!("the name is longer than {MAX_NAME_BYTES} bytes"),
+            "move the detail to `description`",
+        ),
         name => Some(name),
     }
 }

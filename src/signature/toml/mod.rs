@@ -112,3 +112,8 @@ fn syntax_remedy(message: &str, line: &str) -> &'static str {
         "each line is a `[[table]]` or a `key = value`, with strings in quotes"
     }
 }
+
+/// Plain bytes in hex, in any case and spacing.
+pub fn hex_bytes(text: &str) -> Result<Vec<u8>, String> {
+    hex::bytes(text).map_err(|fault| format!("{}; {}", fault.cause, fault.remedy))
+}

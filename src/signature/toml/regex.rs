@@ -32,9 +32,11 @@ fn fault(error: &Error, text: &str) -> Fault {
             };
             (error.span(), error.kind().to_string(), remedy)
         }
-        Error::Translate(error) => {
-            (error.span(), error.kind().to_string(), "patterns match bytes; put `(?u:...)` around Unicode classes")
-        }
+        Error::Translate(error) => (
+            error.span(),
+            error.kind().to_string(),
+            "patterns match bytes; put `(?u:...)` around Unicode classes",
+        ),
         other => return Fault::new(0..text.len(), other.to_string(), SYNTAX),
     };
     Fault::new(span.start.offset..span.end.offset, format!("not a valid regex: {cause}"), remedy)
@@ -47,7 +49,9 @@ fn node(hir: &Hir) -> Option<Node> {
         HirKind::Literal(literal) => Node::Literal(literal.0.to_vec()),
         HirKind::Class(set) => class(set),
         HirKind::Look(kind) => look(*kind)?,
-        HirKind::Repetition(repeat) => node(&repeat.sub)?.repeated(repeat.min.into(), repeat.max.map(u64::from)),
+        HirKind::Repetition(repeat) => {
+            node(&repeat.sub)?.repeated(repeat.min.into(), repeat.max.map(u64::from))
+        }
         HirKind::Capture(group) => node(&group.sub)?,
         HirKind::Concat(parts) => Node::Concat(each(parts)?),
         HirKind::Alternation(parts) => Node::Alternation(each(parts)?),
@@ -56,14 +60,18 @@ fn node(hir: &Hir) -> Option<Node> {
 
 fn class(class: &Class) -> Node {
     match class {
-        Class::Bytes(bytes) => Node::Class(bytes.iter().flat_map(|range| range.start()..=range.end()).collect()),
+        Class::Bytes(bytes) => {
+            Node::Class(bytes.iter().flat_map(|range| range.start()..=range.end()).collect())
+        }
         Class::Unicode(characters) => match characters.to_byte_class() {
             Some(ascii) => self::class(&Class::Bytes(ascii)),
             None => Node::Alternation(
                 (characters.iter().flat_map(|range| Utf8Sequences::new(range.start(), range.end())))
                     .map(|encoded| {
                         let bytes = encoded.as_slice().iter();
-                        Node::Concat(bytes.map(|byte| Node::Class((byte.start..=byte.end).collect())).collect())
+                        Node::Concat(
+                            bytes.map(|byte| Node::Class((byte.start..=byte.end).collect())).collect(),
+                        )
                     })
                     .collect(),
             ),

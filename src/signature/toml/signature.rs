@@ -7,8 +7,28 @@ use super::{digest, info, pattern};
 use crate::signature::{Condition, Entry, HashScope, HashSignature, Node, Pattern, Signature, yara};
 
 const KEYS: &[&str] = &[
-    "name", "description", "severity", "target", "tags", "meta", "text", "hex", "regex", "md5", "sha1", "sha256",
-    "size", "patterns", "condition", "nocase", "wide", "ascii", "fullword", "offset", "match", "no_match",
+    "name",
+    "description",
+    "severity",
+    "target",
+    "tags",
+    "meta",
+    "text",
+    "hex",
+    "regex",
+    "md5",
+    "sha1",
+    "sha256",
+    "size",
+    "patterns",
+    "condition",
+    "nocase",
+    "wide",
+    "ascii",
+    "fullword",
+    "offset",
+    "match",
+    "no_match",
 ];
 const BODIES: &[&str] = &["text", "hex", "regex", "md5", "sha1", "sha256", "patterns"];
 /// What a condition calls the pattern of a signature that has no `patterns` table.
@@ -51,7 +71,11 @@ pub(super) fn read(table: &Fields<'_>) -> Option<Written> {
             named_patterns(table, value)?
         }
         Some((key, value)) => {
-            vec![Named { name: ONLY_PATTERN, span: value.span(), pattern: pattern::modified(table, key, value) }]
+            vec![Named {
+                name: ONLY_PATTERN,
+                span: value.span(),
+                pattern: pattern::modified(table, key, value),
+            }]
         }
         None if table.get("condition").is_some() => {
             table.refuse(pattern::MODIFIERS, "without a pattern", "remove it");
@@ -60,7 +84,8 @@ pub(super) fn read(table: &Fields<'_>) -> Option<Written> {
         // A misspelt key is the likely reason, and has been reported.
         None if !all_known => return None,
         None => {
-            let remedy = "give one of `text`, `hex`, `regex`, `md5`, `sha1`, `sha256` or `[signature.patterns]`";
+            let remedy =
+                "give one of `text`, `hex`, `regex`, `md5`, `sha1`, `sha256` or `[signature.patterns]`";
             return table.reader.fail(table.span.clone(), "this signature looks for nothing", remedy);
         }
     };
@@ -95,7 +120,8 @@ fn named_patterns<'a>(table: &Fields<'a>, value: &'a Value<'a>) -> Option<Vec<Na
 fn with_condition(table: &Fields<'_>, named: &[Named<'_>]) -> Option<(Vec<Pattern>, Condition)> {
     // A stand-in for each broken pattern lets the condition be checked too.
     let stand_in = || Pattern::from(Node::Literal(vec![0]));
-    let mut patterns: Vec<_> = named.iter().map(|each| each.pattern.clone().unwrap_or_else(stand_in)).collect();
+    let mut patterns: Vec<_> =
+        named.iter().map(|each| each.pattern.clone().unwrap_or_else(stand_in)).collect();
     let Some(value) = table.get("condition") else {
         return Some((patterns, Condition::all((0..named.len()).map(Condition::matched).collect())));
     };
@@ -105,7 +131,8 @@ fn with_condition(table: &Fields<'_>, named: &[Named<'_>]) -> Option<(Vec<Patter
         _ => "conditions use YARA's syntax, as in `$a and ($b or #c > 2) and filesize < 2MB`",
     };
     let condition = table.reader.parsed(value, |text| {
-        yara::condition(text, &names, &mut patterns).map_err(|error| Fault::new(error.span, error.cause, remedy))
+        yara::condition(text, &names, &mut patterns)
+            .map_err(|error| Fault::new(error.span, error.cause, remedy))
     })?;
     let used = used_patterns(&patterns, &condition);
     for (index, each) in named.iter().enumerate() {

@@ -7,7 +7,10 @@ const ROOT: &str = env!("CARGO_MANIFEST_DIR");
 fn signatures() -> Vec<toml::Value> {
     let files = std::fs::read_dir(Path::new(ROOT).join("signatures")).unwrap();
     let tables = files.map(|file| toml::from_str(&std::fs::read_to_string(file.unwrap().path()).unwrap()));
-    tables.map(Result::<toml::Table, _>::unwrap).flat_map(|t| t["signature"].as_array().unwrap().clone()).collect()
+    tables
+        .map(Result::<toml::Table, _>::unwrap)
+        .flat_map(|t| t["signature"].as_array().unwrap().clone())
+        .collect()
 }
 
 fn sample_bytes(sample: &toml::Value) -> Vec<u8> {
@@ -24,8 +27,10 @@ fn every_signature_has_a_description_and_both_kinds_of_sample() {
     let signatures = signatures();
     assert!(signatures.len() >= 40);
     for signature in signatures {
-        let has_samples = |key| signature.get(key).and_then(|list| list.as_array()).is_some_and(|l| !l.is_empty());
-        let complete = signature.get("description").is_some() && has_samples("match") && has_samples("no_match");
+        let has_samples =
+            |key| signature.get(key).and_then(|list| list.as_array()).is_some_and(|l| !l.is_empty());
+        let complete =
+            signature.get("description").is_some() && has_samples("match") && has_samples("no_match");
         assert!(complete, "{}", signature["name"]);
     }
 }
@@ -43,13 +48,18 @@ fn the_embedded_set_judges_every_sample_at_any_chunk_size() {
     for signature in signatures() {
         for key in ["match", "no_match"] {
             for sample in signature[key].as_array().unwrap() {
-                sandbox.write(format!("{key}/{}/{samples}", signature["name"].as_str().unwrap()), sample_bytes(sample));
+                sandbox.write(
+                    format!("{key}/{}/{samples}", signature["name"].as_str().unwrap()),
+                    sample_bytes(sample),
+                );
                 samples += 1;
             }
         }
     }
     for size in ["1", "65536"] {
-        let records = sandbox.run(&["scan", "--json", "--all-matches", "--chunk-size", size, "match", "no_match"]).records();
+        let records = sandbox
+            .run(&["scan", "--json", "--all-matches", "--chunk-size", size, "match", "no_match"])
+            .records();
         assert_eq!(records.len(), samples);
         for record in records {
             let path: Vec<_> = record["path"].as_str().unwrap().split('/').collect();

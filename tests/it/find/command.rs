@@ -14,7 +14,8 @@ fn find(sandbox: &Sandbox, args: &[&str]) -> (i32, String) {
 
 fn on_open_pipe(sandbox: &Sandbox, args: &[&str], input: &[u8]) -> Child {
     let mut command = sandbox.command(args);
-    let mut child = command.stdin(Stdio::piped()).stdout(Stdio::piped()).stderr(Stdio::piped()).spawn().unwrap();
+    let mut child =
+        command.stdin(Stdio::piped()).stdout(Stdio::piped()).stderr(Stdio::piped()).spawn().unwrap();
     child.stdin.as_mut().unwrap().write_all(input).unwrap();
     child
 }
@@ -45,7 +46,8 @@ fn output_is_the_same_for_every_algorithm_and_chunk_size() {
                     111: ff ff [61 62 61]  |..aba|\n";
     for algorithm in ALGORITHMS {
         for size in ["1", "2", "7", "4096"] {
-            let args = ["find", "--text=aba", "--context=2", "--algorithm", algorithm, "--chunk-size", size, "-"];
+            let args =
+                ["find", "--text=aba", "--context=2", "--algorithm", algorithm, "--chunk-size", size, "-"];
             assert_eq!(sandbox.pipe(&args, &input).stdout, expected, "{args:?}");
         }
     }

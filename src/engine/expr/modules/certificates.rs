@@ -3,9 +3,10 @@
 use std::ops::Range;
 
 use super::Result;
-use super::excerpt::{Excerpt, number};
+use super::excerpt::Excerpt;
 use super::pe::{Headers, directory};
 use crate::engine::limits::MAX_CERTIFICATES;
+use crate::object::fields::le;
 use crate::object::{Source, Unexamined};
 
 const INTEGER: u8 = 0x02;
@@ -44,7 +45,7 @@ pub fn excerpt(source: &dyn Source, headers: &Headers) -> Result<Excerpt> {
 pub fn check_chains(excerpt: &mut Excerpt, table: Range<u64>) -> Result<Vec<usize>> {
     let bytes = excerpt.bytes().get(..table.end as usize).unwrap_or_default();
     let (mut pending, mut entry) = (Vec::new(), table.start as usize);
-    while let length @ 9.. = number(bytes, entry as u64, 4) as usize {
+    while let length @ 9.. = le(bytes, entry as u64, 4) as usize {
         pending
             .extend(elements(bytes, entry + ENTRY_HEADER..entry + length).next().map(|(_, inside)| inside));
         entry = (entry + length).next_multiple_of(8);

@@ -61,9 +61,3 @@ impl Excerpt {
         place.into_iter().for_each(|place| place.copy_from_slice(bytes));
     }
 }
-
-/// The little-endian number of `width` bytes at `at`; 0 if it is outside.
-pub fn number(bytes: &[u8], at: u64, width: usize) -> u64 {
-    let digits = usize::try_from(at).ok().and_then(|at| bytes.get(at..)?.get(..width)).unwrap_or_default();
-    digits.iter().rfold(0, |number, &digit| number << 8 | u64::from(digit))
-}

@@ -7,9 +7,10 @@
 use rustc_hash::FxHashSet;
 
 use super::Result;
-use super::excerpt::{Excerpt, number};
+use super::excerpt::Excerpt;
 use super::pe::{Headers, SECTION_HEADER_SIZE, directory, field};
 use crate::object::Source;
+use crate::object::fields::le;
 
 const PAGE: u64 = 8192;
 /// boreal reads no more libraries, or functions, of each table.
@@ -96,7 +97,7 @@ impl Mapped<'_> {
 
     fn number(&mut self, address: u64, width: usize) -> Result<u64> {
         self.load(address, width as u64)?;
-        Ok(number(self.excerpt.bytes(), self.base + address, width))
+        Ok(le(self.excerpt.bytes(), self.base + address, width))
     }
 
     fn load(&mut self, address: u64, length: u64) -> Result<()> {

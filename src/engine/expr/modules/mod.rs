@@ -68,6 +68,33 @@ impl<'a> Modules<'a> {
     }
 }
 
+/// A PE file's imports as the text that an import hash is taken of: `library.function`, in lower
+/// case and joined by commas.
+pub fn import_list(source: &dyn Source) -> Result<Option<Vec<u8>>> {
+    fn member<'a>(object: &'a Foreign, name: &str) -> Option<&'a Foreign> {
+        if let Foreign::Object(fields) = object { fields.get(name) } else { None }
+    }
+    fn items(array: Option<&Foreign>) -> &[Foreign] {
+        if let Some(Foreign::Array(items)) = array { items } else { &[] }
+    }
+    let text = |object, name| match member(object, name) {
+        Some(Foreign::Bytes(text)) => text.to_ascii_lowercase(),
+        _ => Vec::new(),
+    };
+    let (parsed, mut names) = (Modules::new(source).parse(Part::PeImports)?, Vec::new());
+    for library in items(parsed.field("import_details")) {
+        let file = text(library, "library_name");
+        let stem =
+            [b".dll", b".sys", b".ocx"].iter().find_map(|ending| file.strip_suffix(*ending)).unwrap_or(&file);
+        names.extend(
+            items(member(library, "functions"))
+                .iter()
+                .map(|function| [stem, &text(function, "name")].join(&b'.')),
+        );
+    }
+    Ok((!names.is_empty()).then(|| names.join(&b',')))
+}
+
 /// What a module made of one part.
 pub struct Parsed {
     fields: HashMap<&'static str, Foreign>,

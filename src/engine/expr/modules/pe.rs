@@ -5,9 +5,10 @@ use std::ops::Range;
 
 use boreal::module::Value as Foreign;
 
-use super::excerpt::{Excerpt, number};
+use super::excerpt::Excerpt;
 use super::{Result, certificates, imports};
 use crate::engine::limits::MAX_MODULE_BYTES;
+use crate::object::fields::le;
 use crate::object::{Source, read_range};
 use crate::signature::expr::{Module, Part};
 
@@ -56,21 +57,21 @@ pub struct Headers {
 
 impl Headers {
     fn read(source: &dyn Source) -> Result<Option<Self>> {
-        let start = number(&read_range(source, SIGNATURE_POINTER, 4)?, 0, 4);
+        let start = le(&read_range(source, SIGNATURE_POINTER, 4)?, 0, 4);
         let fixed = read_range(source, start, field::OPTIONAL_HEADER as usize)?;
         if !fixed.starts_with(b"PE\0\0") {
             return Ok(None);
         }
-        let table = field::OPTIONAL_HEADER + number(&fixed, field::OPTIONAL_HEADER_SIZE, 2);
-        let count = number(&fixed, field::SECTION_COUNT, 2);
+        let table = field::OPTIONAL_HEADER + le(&fixed, field::OPTIONAL_HEADER_SIZE, 2);
+        let count = le(&fixed, field::SECTION_COUNT, 2);
         let bytes = read_range(source, start, (table + count * SECTION_HEADER_SIZE) as usize)?;
         // The loader rounds offsets down to a sector.
-        let unit = if number(&bytes, field::FILE_ALIGNMENT, 4) >= SECTOR { SECTOR } else { 1 };
+        let unit = if le(&bytes, field::FILE_ALIGNMENT, 4) >= SECTOR { SECTOR } else { 1 };
         let sections = (0..count).map(|index| {
-            let word = |at| number(&bytes, table + index * SECTION_HEADER_SIZE + at, 4);
+            let word = |at| le(&bytes, table + index * SECTION_HEADER_SIZE + at, 4);
             Section { address: word(12), stored: word(16), offset: word(20) / unit * unit }
         });
-        let (sections, is_64_bit) = (sections.collect(), number(&bytes, field::OPTIONAL_HEADER, 2) == 0x20b);
+        let (sections, is_64_bit) = (sections.collect(), le(&bytes, field::OPTIONAL_HEADER, 2) == 0x20b);
         Ok(Some(Self { start, bytes, is_64_bit, sections }))
     }
 
@@ -80,17 +81,17 @@ impl Headers {
 
     /// The offset of the section table.
     pub fn section_table(&self) -> u64 {
-        self.start + field::OPTIONAL_HEADER + number(&self.bytes, field::OPTIONAL_HEADER_SIZE, 2)
+        self.start + field::OPTIONAL_HEADER + le(&self.bytes, field::OPTIONAL_HEADER_SIZE, 2)
     }
 
     /// Where a directory's address and size are, from the signature, if the header has them.
     fn directory_entry(&self, index: u64) -> Option<u64> {
         let first = field::OPTIONAL_HEADER + if self.is_64_bit { 112 } else { 96 };
-        (index < number(&self.bytes, first - 4, 4)).then_some(first + 8 * index)
+        (index < le(&self.bytes, first - 4, 4)).then_some(first + 8 * index)
     }
 
     pub fn directory(&self, index: u64) -> Range<u64> {
-        let word = |at| self.directory_entry(index).map_or(0, |entry| number(&self.bytes, entry + at, 4));
+        let word = |at| self.directory_entry(index).map_or(0, |entry| le(&self.bytes, entry + at, 4));
         word(0)..word(0) + word(4)
     }
 
@@ -167,10 +168,10 @@ fn image(source: &dyn Source, headers: &Headers, length: u64, kept: &[u64]) -> R
 fn bare_headers(source: &dyn Source, headers: &Headers, length: u64) -> Result<Excerpt> {
     let mut excerpt = Excerpt::blank(length, Module::Pe)?;
     excerpt.keep(source, 0..headers.end())?;
-    let symbols = number(&headers.bytes, field::SYMBOL_TABLE, 4);
+    let symbols = le(&headers.bytes, field::SYMBOL_TABLE, 4);
     if symbols != 0 {
         // Long section names come first in the string table, which starts with its length.
-        let strings = symbols + SYMBOL_SIZE * number(&headers.bytes, field::SYMBOL_COUNT, 4);
+        let strings = symbols + SYMBOL_SIZE * le(&headers.bytes, field::SYMBOL_COUNT, 4);
         excerpt.keep(source, strings..strings + (1 << 16))?;
     }
     certificates::check_chains(&mut excerpt, headers.directory(directory::CERTIFICATES))?;

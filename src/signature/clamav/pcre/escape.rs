@@ -42,7 +42,8 @@ pub fn escape(text: &mut &[u8]) -> Option<ByteSet> {
 }
 
 fn digits(text: &mut &[u8], radix: u32, most: usize) -> Option<u8> {
-    let values: Vec<_> = text.iter().take(most).map_while(|&digit| char::from(digit).to_digit(radix)).collect();
+    let values: Vec<_> =
+        text.iter().take(most).map_while(|&digit| char::from(digit).to_digit(radix)).collect();
     *text = &text[values.len()..];
     values.into_iter().fold(0, |value, digit| value * radix + digit).try_into().ok()
 }

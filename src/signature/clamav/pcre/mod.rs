@@ -13,7 +13,9 @@ use crate::signature::probe::{Pcre, Reach};
 /// Reads `regex/flags`.
 pub fn parse(text: &[u8], anchor: Option<Anchor>) -> Parsed<'_, Pcre> {
     let slash = memchr::memrchr(b'/', text).filter(|&at| at > 0);
-    let slash = slash.ok_or_else(|| malformed(text, "this regex is empty or never closed", "write `trigger/regex/flags`"))?;
+    let slash = slash.ok_or_else(|| {
+        malformed(text, "this regex is empty or never closed", "write `trigger/regex/flags`")
+    })?;
     // ClamAV accepts `::` modifiers here, and ignores them.
     let letters = text[slash + 1..].split(|&byte| byte == b':').next().unwrap_or_default();
     if !letters.iter().all(|letter| b"greismxAEU".contains(letter)) {

@@ -132,14 +132,20 @@ impl<'a> Translator<'a> {
 
     /// One thing that can be repeated; none for a change of flags. Of quoted text, all but the
     /// last byte goes straight to `before`.
-    fn atom(&mut self, flags: &mut Flags, depth: usize, before: &mut Translation) -> Parsed<'a, Option<Translation>> {
+    fn atom(
+        &mut self,
+        flags: &mut Flags,
+        depth: usize,
+        before: &mut Translation,
+    ) -> Parsed<'a, Option<Translation>> {
         let (start, nocase) = (self.rest, flags.nocase);
         let folded = |set: ByteSet| Translation::set(if nocase { set.ignoring_case() } else { set });
         self.rest = &start[1..];
         Ok(Some(match start[0] {
             b'(' => return self.group(flags, depth, &start[..1]),
             b'[' => Translation::set(
-                bracket(&mut self.rest, nocase).ok_or_else(|| malformed(&start[..1], "this class is not valid", REMEDY))?,
+                bracket(&mut self.rest, nocase)
+                    .ok_or_else(|| malformed(&start[..1], "this class is not valid", REMEDY))?,
             ),
             b'.' if flags.dot_all => Translation::set(ByteSet::ANY),
             b'.' => Translation::set(ByteSet::single(b'\n').complement()),
@@ -150,7 +156,12 @@ impl<'a> Translator<'a> {
             b'*' | b'+' | b'?' => return Err(malformed(&start[..1], "there is nothing to repeat", REMEDY)),
             b'\\' if self.take(b"Q") => {
                 let length = memchr::memmem::find(self.rest, br"\E").unwrap_or(self.rest.len());
-                let mut quoted = self.rest.split_off(..length).unwrap_or_default().iter().map(|&b| folded(ByteSet::single(b)));
+                let mut quoted = self
+                    .rest
+                    .split_off(..length)
+                    .unwrap_or_default()
+                    .iter()
+                    .map(|&b| folded(ByteSet::single(b)));
                 let last = quoted.next_back();
                 quoted.for_each(|byte| before.push(byte));
                 return Ok(last);
@@ -176,7 +187,9 @@ impl<'a> Translator<'a> {
         let start = self.rest;
         self.rest = start.get(1..).unwrap_or_default();
         Ok(Some(match *start {
-            [letter @ (b'b' | b'B' | b'A' | b'z'), ..] => Translation::assertion(format!(r"\{}", char::from(letter)), false),
+            [letter @ (b'b' | b'B' | b'A' | b'z'), ..] => {
+                Translation::assertion(format!(r"\{}", char::from(letter)), false)
+            }
             [b'Z', ..] => Translation::assertion(r"(?=\n?\z)".into(), true),
             [b'K', ..] => Translation::assertion(r"\K".into(), true),
             [b'R', ..] => Translation::both(r"\r\n|[\n-\r\x85]").grouped("(?>"),
@@ -196,7 +209,9 @@ impl<'a> Translator<'a> {
 
     fn group_number(&self, name: &'a [u8]) -> Parsed<'a, usize> {
         let number = match name {
-            [b'-', back @ ..] => decimal(back).and_then(|back| (self.groups.len() + 1).checked_sub(back as usize)),
+            [b'-', back @ ..] => {
+                decimal(back).and_then(|back| (self.groups.len() + 1).checked_sub(back as usize))
+            }
             [b'0'..=b'9', ..] => decimal(name).map(|number| number as usize),
             _ => self.groups.iter().position(|group| group.0 == name).map(|index| index + 1),
         };
@@ -220,8 +235,13 @@ impl<'a> Translator<'a> {
             let inside = this.branches(flags, depth + 1)?;
             if this.take(b")") { Ok(inside) } else { Err(malformed(at, "this `(` is never closed", REMEDY)) }
         };
-        if let Some(opening) = ["?=", "?!", "?<=", "?<!"].into_iter().find(|opening| self.take(opening.as_bytes())) {
-            return Ok(Some(Translation::assertion(format!("({opening}{})", body(self, *flags)?.exact), true)));
+        if let Some(opening) =
+            ["?=", "?!", "?<=", "?<!"].into_iter().find(|opening| self.take(opening.as_bytes()))
+        {
+            return Ok(Some(Translation::assertion(
+                format!("({opening}{})", body(self, *flags)?.exact),
+                true,
+            )));
         }
         let name = if self.take(b"?P<") || self.take(b"?<") {
             self.until(b'>')?
@@ -235,7 +255,11 @@ impl<'a> Translator<'a> {
         } else if self.take(b"?(") {
             let condition = self.condition(flags, depth, at)?;
             let Translation { exact, loose, .. } = body(self, *flags)?;
-            return Ok(Some(Translation { exact: format!("(?{condition}{exact})"), loose: format!("(?:{loose}|)"), backtracks: true }));
+            return Ok(Some(Translation {
+                exact: format!("(?{condition}{exact})"),
+                loose: format!("(?:{loose}|)"),
+                backtracks: true,
+            }));
         } else if self.take(b"?") {
             let changed = self.changed_flags(*flags);
             if self.take(b":") {
@@ -287,7 +311,11 @@ impl<'a> Translator<'a> {
         let start = self.rest;
         let Some((min, max)) = self.bounds() else { return Ok(atom) };
         if min > max.unwrap_or(MAX_REPEAT) || max > Some(MAX_REPEAT) {
-            return Err(malformed(&start[..start.len() - self.rest.len()], "this repeat is out of range", REMEDY));
+            return Err(malformed(
+                &start[..start.len() - self.rest.len()],
+                "this repeat is out of range",
+                REMEDY,
+            ));
         }
         let lazy = self.take(b"?");
         let possessive = !lazy && self.take(b"+");

@@ -1,0 +1,47 @@
+//! ar, with GNU's and BSD's long names: static libraries and Debian packages.
+
+use std::io::BufRead;
+
+use super::ahead::Ahead;
+use super::{Fault, Member, Visitor};
+use crate::object::fields::{in_radix, until_nul};
+
+const HEADER: usize = 60;
+
+pub(super) fn unpack(input: &mut dyn BufRead, visitor: &mut dyn Visitor) -> Result<(), Fault> {
+    let (mut input, mut long_names) = (Ahead::new(input), Vec::new());
+    input.skip(b"!<arch>\n".len() as u64)?;
+    loop {
+        input.skip_while(|byte| byte == b'\n')?;
+        let header = match input.peek(HEADER)? {
+            [] => return Ok(()),
+            bytes => bytes.get(..HEADER).ok_or_else(Fault::truncated)?.to_vec(),
+        };
+        let Some(mut size) = in_radix(header[48..58].trim_ascii(), 10).filter(|_| header.ends_with(b"`\n"))
+        else {
+            visitor.problem(Fault::damaged("a member has no header"));
+            return input.visit_rest(visitor);
+        };
+        input.consume(HEADER);
+        let name = match header[..16].trim_ascii_end() {
+            b"//" => {
+                long_names = input.field(size)?;
+                continue;
+            }
+            [b'#', b'1', b'/', digits @ ..] => {
+                let length = in_radix(digits, 10).unwrap_or(0).min(size);
+                size -= length;
+                until_nul(&input.field(length)?).to_vec()
+            }
+            b"/" | b"/SYM64/" => b"<symbols>".to_vec(),
+            short => {
+                let long =
+                    short.strip_prefix(b"/").and_then(|at| long_names.get(in_radix(at, 10)? as usize..));
+                let name =
+                    long.and_then(|rest| rest.split(|byte| b"\n\0".contains(byte)).next()).unwrap_or(short);
+                name.strip_suffix(b"/").unwrap_or(name).to_vec()
+            }
+        };
+        input.visit(visitor, &Member::stored(name, size), size)?;
+    }
+}

@@ -1,0 +1,148 @@
+//! Microsoft cabinets. A folder is one compressed stream, and is decoded once for all its files.
+
+use std::io::{self, BufRead, Read};
+
+use flate2::{Decompress, FlushDecompress};
+use lzxd::{Lzxd, WindowSize};
+
+use super::ahead::Exact;
+use super::cursor::Cursor;
+use super::pieces::pieces;
+use super::{Fault, Member, Visited, Visitor};
+use crate::object::Source;
+use crate::object::fields::le;
+
+const HAS_PREVIOUS: u64 = 1;
+const HAS_NEXT: u64 = 2;
+const HAS_RESERVE: u64 = 4;
+const MAX_NAME: u64 = 1024;
+/// What a block decodes to at most, and how far back MSZIP looks.
+const BLOCK: usize = 32 << 10;
+
+struct File {
+    folder: u64,
+    offset: u64,
+    size: u64,
+    member: Member,
+}
+
+pub(super) fn unpack(source: &dyn Source, visitor: &mut dyn Visitor) -> Result<(), Fault> {
+    let mut cursor = Cursor::new(source, 0);
+    let header = cursor.bytes_of(36)?;
+    let flags = le(&header, 30, 2);
+    let reserve = if flags & HAS_RESERVE == 0 { Vec::new() } else { cursor.bytes_of(4)? };
+    cursor.position += le(&reserve, 0, 2);
+    // Each neighbour in a set has a file name and a disk name.
+    for _ in 0..2 * (flags & (HAS_PREVIOUS | HAS_NEXT)).count_ones() {
+        name(&mut cursor)?;
+    }
+    let folders = (0..le(&header, 26, 2)).map(|_| cursor.bytes_of(8 + le(&reserve, 2, 1) as usize));
+    let folders = folders.collect::<io::Result<Vec<_>>>()?;
+    cursor.position = le(&header, 16, 4);
+    let files = (1..=le(&header, 28, 2)).map(|position| file(&mut cursor, position));
+    let mut files = files.collect::<io::Result<Vec<_>>>()?;
+    files.sort_by_key(|file| (file.folder, file.offset, file.size));
+    // Two names may share their content.
+    files.dedup_by_key(|file| (file.folder, file.offset, file.size));
+    for files in files.chunk_by(|one, other| one.folder == other.folder) {
+        let opened = match folders.get(files[0].folder as usize) {
+            Some(folder) => Method::new(le(folder, 6, 2)).map(|method| (folder, method)),
+            None => Err(Fault::Unsupported("a file that spans cabinets".into())),
+        };
+        match opened {
+            Ok((folder, method)) => {
+                visit(blocks(source, folder, le(&reserve, 3, 1), method), files, visitor)?
+            }
+            Err(fault) => {
+                files.iter().try_for_each(|file| visitor.unreadable(&file.member, fault.clone()))?
+            }
+        }
+    }
+    Ok(())
+}
+
+fn name(cursor: &mut Cursor<'_>) -> io::Result<Vec<u8>> {
+    let mut name = Vec::new();
+    cursor.take(MAX_NAME).read_until(0, &mut name)?;
+    name.pop_if(|last| *last == 0).map(|_| name).ok_or(io::ErrorKind::UnexpectedEof.into())
+}
+
+fn file(cursor: &mut Cursor<'_>, position: u64) -> io::Result<File> {
+    let record = cursor.bytes_of(16)?;
+    let size = le(&record, 0, 4);
+    let member = Member { position: Some(position), size: Some(size), ..Member::named(name(cursor)?) };
+    Ok(File { folder: le(&record, 8, 2), offset: le(&record, 4, 4), size, member })
+}
+
+fn visit(mut stream: impl Read, files: &[File], visitor: &mut dyn Visitor) -> Result<(), Fault> {
+    let mut position = 0;
+    for file in files.iter().filter(|file| file.size > 0) {
+        if file.offset < position {
+            visitor.unreadable(&file.member, Fault::damaged("members overlap"))?;
+            continue;
+        }
+        // What lies between files is handed over too, so that the limits count it.
+        let gap = Member::named("<unlisted data>");
+        for (member, size) in [(&gap, file.offset - position), (&file.member, file.size)] {
+            if size > 0 && visitor.member(member, &mut Exact(stream.by_ref().take(size)))? == Visited::Part {
+                return Ok(());
+            }
+        }
+        position = file.offset + file.size;
+    }
+    Ok(())
+}
+
+fn blocks(source: &dyn Source, folder: &[u8], reserve: u64, mut method: Method) -> impl Read {
+    let (mut cursor, mut left) = (Cursor::new(source, le(folder, 0, 4)), 0..le(folder, 4, 2));
+    pieces(move |output| {
+        if left.next().is_none() {
+            return Ok(false);
+        }
+        let header = cursor.bytes_of(8 + reserve as usize)?;
+        let packed = cursor.bytes_of(le(&header, 4, 2) as usize)?;
+        method.decode(&packed, (le(&header, 6, 2) as usize).min(BLOCK), output).map(|()| true)
+    })
+}
+
+enum Method {
+    Stored,
+    /// Each block is a deflate stream that may refer to the bytes before it.
+    MsZip(Vec<u8>),
+    Lzx(Box<Lzxd>),
+}
+
+impl Method {
+    fn new(code: u64) -> Result<Self, Fault> {
+        use WindowSize::{KB32, KB64, KB128, KB256, KB512, MB1, MB2};
+        let window =
+            [KB32, KB64, KB128, KB256, KB512, MB1, MB2].get((code as usize >> 8 & 31).wrapping_sub(15));
+        match (code & 15, window) {
+            (0, _) => Ok(Self::Stored),
+            (1, _) => Ok(Self::MsZip(Vec::new())),
+            (2, _) => Err(Fault::Unsupported("cabinet compression method Quantum".into())),
+            (3, Some(&window)) => Ok(Self::Lzx(Box::new(Lzxd::new(window)))),
+            _ => Err(Fault::damaged("an unknown compression method")),
+        }
+    }
+
+    fn decode(&mut self, packed: &[u8], size: usize, output: &mut Vec<u8>) -> io::Result<()> {
+        match self {
+            Self::Stored => output.extend_from_slice(packed),
+            Self::Lzx(decoder) => {
+                output.extend(decoder.decompress_next(packed, size).map_err(io::Error::other)?)
+            }
+            Self::MsZip(history) => {
+                let stream =
+                    packed.strip_prefix(b"CK").ok_or_else(|| io::Error::other("a block is corrupt"))?;
+                let mut inflater = Decompress::new(false);
+                inflater.set_dictionary(history)?;
+                output.reserve_exact(BLOCK);
+                inflater.decompress_vec(stream, output, FlushDecompress::Finish)?;
+                history.extend_from_slice(output);
+                history.drain(..history.len().saturating_sub(BLOCK));
+            }
+        }
+        Ok(())
+    }
+}

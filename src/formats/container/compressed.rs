@@ -1,0 +1,227 @@
+//! gzip, bzip2, xz, zstd and lzma. Streams that follow one another are one member, as they are to `zcat`.
+
+use std::io::{self, BufRead, Read};
+
+use lzma_rust2::{LzmaReader, XzReader};
+use ruzstd::decoding::errors::FrameDecoderError;
+use ruzstd::decoding::{FrameDecoder, StreamingDecoder};
+
+use super::ahead::Ahead;
+use super::{Fault, Member, Visited, Visitor};
+use crate::object::fields::{has_at, le, until_nul};
+
+/// How much of a stream is looked at for its name and its dictionary size.
+const HEADER: usize = 1024;
+/// What a decoder takes besides its dictionary.
+const OVERHEAD: u64 = 1 << 20;
+
+/// The decoder of one stream. It reads no byte past the stream's end.
+pub(super) trait Codec<R>: Read + Sized {
+    fn starts(head: &[u8]) -> bool;
+    /// The memory that the start of the stream asks for.
+    fn memory(head: &[u8]) -> u64;
+    fn open(input: R, memory: u64) -> io::Result<Self>;
+    fn close(self) -> R;
+}
+
+pub(super) type Gzip<R> = flate2::bufread::GzDecoder<R>;
+pub(super) type Bzip2<R> = bzip2::bufread::BzDecoder<R>;
+pub(super) type Xz<R> = XzReader<R>;
+pub(super) type Zstd<R> = StreamingDecoder<R, FrameDecoder>;
+
+impl<R: BufRead> Codec<R> for Gzip<R> {
+    fn starts(head: &[u8]) -> bool {
+        head.starts_with(b"\x1f\x8b\x08")
+    }
+
+    fn memory(_: &[u8]) -> u64 {
+        0
+    }
+
+    fn open(input: R, _: u64) -> io::Result<Self> {
+        Ok(Self::new(input))
+    }
+
+    fn close(self) -> R {
+        self.into_inner()
+    }
+}
+
+impl<R: BufRead> Codec<R> for Bzip2<R> {
+    fn starts(head: &[u8]) -> bool {
+        head.starts_with(b"BZh")
+    }
+
+    fn memory(_: &[u8]) -> u64 {
+        3 << 20
+    }
+
+    fn open(input: R, _: u64) -> io::Result<Self> {
+        Ok(Self::new(input))
+    }
+
+    fn close(self) -> R {
+        self.into_inner()
+    }
+}
+
+impl<R: BufRead> Codec<R> for Xz<R> {
+    fn starts(head: &[u8]) -> bool {
+        head.starts_with(b"\xfd7zXZ\0")
+    }
+
+    /// The first block's last filter is LZMA2, with one byte for the dictionary size.
+    fn memory(head: &[u8]) -> u64 {
+        let block = head.get(12..12 + 4 * le(head, 12, 1) as usize).unwrap_or_default();
+        let bits =
+            memchr::memmem::rfind(block, b"\x21\x01").map_or(0, |at| le(block, at as u64 + 2, 1).min(40));
+        (2 | bits & 1) << (bits / 2 + 11)
+    }
+
+    fn open(input: R, memory: u64) -> io::Result<Self> {
+        Ok(Self::new_mem_limit(input, false, kilobytes(memory)))
+    }
+
+    fn close(self) -> R {
+        self.into_inner()
+    }
+}
+
+impl<R: BufRead> Codec<R> for Zstd<R> {
+    fn starts(head: &[u8]) -> bool {
+        head.starts_with(b"\x28\xb5\x2f\xfd")
+    }
+
+    fn memory(head: &[u8]) -> u64 {
+        let (flags, window) = (le(head, 4, 1), le(head, 5, 1));
+        if flags & 0x20 == 0 {
+            return (8 + (window & 7)) << (7 + (window >> 3));
+        }
+        // A single segment's window is its content.
+        let at = 5 + [0, 1, 2, 4][flags as usize & 3];
+        le(head, at, 1 << (flags >> 6)).saturating_add(256)
+    }
+
+    fn open(input: R, memory: u64) -> io::Result<Self> {
+        StreamingDecoder::new_with_max_window_size(input, memory).map_err(|error| match error {
+            FrameDecoderError::WindowSizeTooBig { .. } => Fault::Memory.into(),
+            error => io::Error::other(error),
+        })
+    }
+
+    fn close(self) -> R {
+        self.into_inner()
+    }
+}
+
+fn kilobytes(bytes: u64) -> u32 {
+    u32::try_from(bytes >> 10).unwrap_or(u32::MAX)
+}
+
+/// The memory to set aside for a decoder that starts by asking for `wanted`. Later blocks may ask
+/// for more, so it is at least a share of what there is.
+pub(super) fn allowance(visitor: &dyn Visitor, wanted: u64) -> Result<u64, Fault> {
+    let (available, wanted) = (visitor.decoder_memory(), wanted.saturating_add(OVERHEAD));
+    match wanted {
+        OVERHEAD => Ok(0),
+        _ if wanted > available => Err(Fault::Memory),
+        _ => Ok(wanted.max(available / 8)),
+    }
+}
+
+pub(super) fn gzip(input: &mut dyn BufRead, visitor: &mut dyn Visitor) -> Result<(), Fault> {
+    const HAS_EXTRA: u64 = 4;
+    const HAS_NAME: u64 = 8;
+    let mut input = Ahead::new(input);
+    let head = input.peek(HEADER)?;
+    let (head, flags) = (&head[..head.len().min(HEADER)], le(head, 3, 1));
+    let at = 10 + if flags & HAS_EXTRA == 0 { 0 } else { 2 + le(head, 10, 2) as usize };
+    let name = head.get(at..).map(until_nul).filter(|name| flags & HAS_NAME != 0 && !name.is_empty());
+    let name = name.unwrap_or(b"<gzip>").to_vec();
+    streams::<Gzip<_>>(input, visitor, name)
+}
+
+pub(super) fn bzip2(input: &mut dyn BufRead, visitor: &mut dyn Visitor) -> Result<(), Fault> {
+    streams::<Bzip2<_>>(Ahead::new(input), visitor, "<bzip2>".into())
+}
+
+pub(super) fn xz(input: &mut dyn BufRead, visitor: &mut dyn Visitor) -> Result<(), Fault> {
+    streams::<Xz<_>>(Ahead::new(input), visitor, "<xz>".into())
+}
+
+pub(super) fn zstd(input: &mut dyn BufRead, visitor: &mut dyn Visitor) -> Result<(), Fault> {
+    streams::<Zstd<_>>(Ahead::new(input), visitor, "<zstd>".into())
+}
+
+pub(super) fn lzma(input: &mut dyn BufRead, visitor: &mut dyn Visitor) -> Result<(), Fault> {
+    let header: [u8; 13] = Ahead::new(input).array()?;
+    let (mut content, decoder_memory) = raw_lzma(input, visitor, &header, le(&header, 5, 8))?;
+    visitor.member(&Member { decoder_memory, ..Member::named("<lzma>") }, &mut content).map(drop)
+}
+
+/// A decoder for LZMA with these five bytes of `settings`, and the memory that it takes. A `size`
+/// of `u64::MAX` says that the data has an end marker.
+pub(super) fn raw_lzma<R: Read>(
+    input: R,
+    visitor: &dyn Visitor,
+    settings: &[u8],
+    size: u64,
+) -> Result<(LzmaReader<R>, u64), Fault> {
+    let dictionary = le(settings, 1, 4).min(size).max(4096);
+    let memory = allowance(visitor, dictionary)?;
+    Ok((LzmaReader::new_with_props(input, size, le(settings, 0, 1) as u8, dictionary as u32, None)?, memory))
+}
+
+fn streams<'a, C: Codec<Ahead<'a>>>(
+    mut input: Ahead<'a>,
+    visitor: &mut dyn Visitor,
+    name: Vec<u8>,
+) -> Result<(), Fault> {
+    skip_padding(&mut input)?;
+    let decoder_memory = allowance(visitor, C::memory(input.peek(HEADER)?))?;
+    let mut content = Streams::<C> { between: Some(input), decoder: None, memory: decoder_memory };
+    let visited = visitor.member(&Member { decoder_memory, ..Member::named(name) }, &mut content)?;
+    match content.between {
+        Some(mut rest) if visited == Visited::Whole => rest.visit_rest(visitor),
+        _ => Ok(()),
+    }
+}
+
+/// Skips zeros, and the frames that zstd passes over.
+fn skip_padding(input: &mut Ahead<'_>) -> io::Result<()> {
+    loop {
+        input.skip_while(|byte| byte == 0)?;
+        let head = input.peek(8)?;
+        if !has_at(head, 1, b"\x2a\x4d\x18") || head[0] & 0xf0 != 0x50 {
+            return Ok(());
+        }
+        let length = 8 + le(head, 4, 4);
+        input.skip(length)?;
+    }
+}
+
+/// The input is either between two streams or with the decoder of one.
+struct Streams<'a, C> {
+    between: Option<Ahead<'a>>,
+    decoder: Option<C>,
+    memory: u64,
+}
+
+impl<'a, C: Codec<Ahead<'a>>> Read for Streams<'a, C> {
+    fn read(&mut self, buffer: &mut [u8]) -> io::Result<usize> {
+        loop {
+            if let Some(decoder) = &mut self.decoder {
+                match decoder.read(buffer)? {
+                    0 if !buffer.is_empty() => self.between = self.decoder.take().map(C::close),
+                    count => return Ok(count),
+                }
+            }
+            let Some(input) = &mut self.between else { return Ok(0) };
+            skip_padding(input)?;
+            if !C::starts(input.peek(8)?) {
+                return Ok(0);
+            }
+            self.decoder = self.between.take().map(|input| C::open(input, self.memory)).transpose()?;
+        }
+    }
+}

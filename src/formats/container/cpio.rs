@@ -1,0 +1,55 @@
+//! cpio: binary in either byte order, odc, newc and crc.
+
+use std::io::BufRead;
+
+use super::ahead::Ahead;
+use super::{Fault, Member, Visitor};
+use crate::object::fields::{be, in_radix, le, until_nul};
+
+const LONGEST_HEADER: usize = 110;
+
+struct Header {
+    length: u64,
+    name_length: u64,
+    size: u64,
+    alignment: u64,
+}
+
+fn header(bytes: &[u8]) -> Option<Header> {
+    let text = |from: usize, length: usize, radix| in_radix(bytes.get(from..from + length)?, radix);
+    let binary = |word: fn(&[u8], u64, usize) -> u64| {
+        let size = word(bytes, 22, 2) << 16 | word(bytes, 24, 2);
+        Header { length: 26, name_length: word(bytes, 20, 2), size, alignment: 2 }
+    };
+    Some(match bytes.get(..6)? {
+        b"070701" | b"070702" => {
+            Header { length: 110, name_length: text(94, 8, 16)?, size: text(54, 8, 16)?, alignment: 4 }
+        }
+        b"070707" => {
+            Header { length: 76, name_length: text(59, 6, 8)?, size: text(65, 11, 8)?, alignment: 1 }
+        }
+        [0xc7, 0x71, ..] => binary(le),
+        [0x71, 0xc7, ..] => binary(be),
+        _ => return None,
+    })
+}
+
+pub(super) fn unpack(input: &mut dyn BufRead, visitor: &mut dyn Visitor) -> Result<(), Fault> {
+    let (mut input, mut after_trailer) = (Ahead::new(input), false);
+    // An initramfs is several archives in a row.
+    while let Some(Header { length, name_length, size, alignment }) = header(input.peek(LONGEST_HEADER)?) {
+        input.skip(length)?;
+        let name = input.field((length + name_length).next_multiple_of(alignment) - length)?;
+        let name = until_nul(&name);
+        after_trailer = name == b"TRAILER!!!";
+        if size > 0 {
+            input.visit(visitor, &Member::stored(name, size), size)?;
+        }
+        input.skip_while(|byte| byte == 0)?;
+    }
+    if !after_trailer {
+        let is_cut = input.peek(LONGEST_HEADER)?.len() < LONGEST_HEADER;
+        visitor.problem(if is_cut { Fault::truncated() } else { Fault::damaged("a member has no header") });
+    }
+    input.visit_rest(visitor)
+}

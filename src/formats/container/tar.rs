@@ -1,0 +1,175 @@
+//! tar: v7, ustar, GNU and pax. Like GNU tar, it looks for the next header after a damaged one.
+
+use std::io::{self, BufRead, Read};
+
+use tar::{EntryType, GnuExtSparseHeader, GnuSparseHeader, Header, PaxExtensions};
+
+use super::ahead::{Ahead, Exact};
+use super::pieces::pieces;
+use super::{Fault, Member, Visitor};
+use crate::formats::content::is_tar;
+use crate::object::fields::{in_radix, until_nul};
+
+const BLOCK: usize = 512;
+/// The holes of a sparse file are filled with at most this many zeros together. Later ones shrink
+/// to a block, so that a disk image costs what its data costs.
+const MAX_HOLES: u64 = 16 << 20;
+/// The holes after these are left out.
+const MAX_EXTENTS: usize = 1 << 16;
+
+/// What the headers before a member say about it.
+#[derive(Default)]
+struct Extras {
+    name: Option<Vec<u8>>,
+    size: Option<u64>,
+    /// The offset and length of each stored part of a sparse file.
+    extents: Vec<(u64, u64)>,
+    /// The extents are written at the start of the content.
+    has_map: bool,
+}
+
+pub(super) fn unpack(input: &mut dyn BufRead, visitor: &mut dyn Visitor) -> Result<(), Fault> {
+    let (mut input, mut extras, mut after_end) = (Ahead::new(input), Extras::default(), false);
+    loop {
+        let block = input.peek(BLOCK)?;
+        let block = &block[..block.len().min(BLOCK)];
+        if block.is_empty() {
+            return Ok(());
+        } else if block.iter().all(|&byte| byte == 0) {
+            let length = block.len();
+            input.consume(length);
+            after_end = true;
+        } else if is_tar(block) {
+            let header = Header::from_byte_slice(&input.array::<BLOCK>()?).clone();
+            entry(&mut input, visitor, &header, &mut extras)?;
+            after_end = false;
+        } else {
+            if !after_end {
+                let is_cut = block.len() < BLOCK;
+                visitor.problem(if is_cut {
+                    Fault::truncated()
+                } else {
+                    Fault::damaged("a header is corrupt")
+                });
+            }
+            until_next_header(&mut input, visitor)?;
+        }
+    }
+}
+
+fn entry(
+    input: &mut Ahead<'_>,
+    visitor: &mut dyn Visitor,
+    header: &Header,
+    extras: &mut Extras,
+) -> Result<(), Fault> {
+    let mut size = header.entry_size().unwrap_or(0);
+    match header.entry_type() {
+        EntryType::GNULongName => extras.name = Some(until_nul(&input.field(size)?).to_vec()),
+        EntryType::XHeader => read_pax(&input.field(size)?, extras),
+        EntryType::GNULongLink | EntryType::XGlobalHeader => input.skip(size)?,
+        // Their size field is not followed by content.
+        EntryType::Directory | EntryType::Link => {
+            *extras = Extras::default();
+            return Ok(());
+        }
+        kind => {
+            let mut extras = std::mem::take(extras);
+            size = extras.size.unwrap_or(size);
+            if kind == EntryType::GNUSparse {
+                extras.extents = gnu_extents(input, header)?;
+            }
+            let member =
+                Member::stored(extras.name.take().unwrap_or_else(|| header.path_bytes().into()), size);
+            if extras.has_map || !extras.extents.is_empty() {
+                sparse(input, visitor, member, size, extras)?;
+            } else if size > 0 || kind.is_file() {
+                input.visit(visitor, &member, size)?;
+            }
+        }
+    }
+    Ok(input.skip(size.wrapping_neg() % BLOCK as u64)?)
+}
+
+fn read_pax(records: &[u8], extras: &mut Extras) {
+    for record in PaxExtensions::new(records).map_while(Result::ok) {
+        let value = record.value_bytes();
+        match record.key_bytes() {
+            b"GNU.sparse.name" => extras.name = Some(value.to_vec()),
+            b"path" => drop(extras.name.get_or_insert_with(|| value.to_vec())),
+            b"size" => extras.size = in_radix(value, 10),
+            b"GNU.sparse.major" => extras.has_map = value == b"1",
+            _ => {}
+        }
+    }
+}
+
+fn gnu_extents(input: &mut Ahead<'_>, header: &Header) -> io::Result<Vec<(u64, u64)>> {
+    let Some(gnu) = header.as_gnu() else { return Ok(Vec::new()) };
+    let extent = |entry: &GnuSparseHeader| Some((entry.offset().ok()?, entry.length().ok()?));
+    let (mut extents, mut has_more) =
+        (Vec::from_iter(gnu.sparse.iter().filter_map(extent)), gnu.is_extended());
+    while has_more {
+        let mut block = GnuExtSparseHeader::new();
+        input.read_exact(block.as_mut_bytes())?;
+        extents.extend(block.sparse().iter().filter_map(extent));
+        extents.truncate(MAX_EXTENTS);
+        has_more = block.is_extended();
+    }
+    Ok(extents)
+}
+
+/// A count and then pairs of numbers, a line each, padded to a block.
+fn read_map(content: &mut io::Take<&mut Ahead<'_>>) -> io::Result<Vec<(u64, u64)>> {
+    let size = content.limit();
+    let mut number = || {
+        let mut line = Vec::new();
+        content.take(32).read_until(b'\n', &mut line)?;
+        in_radix(line.trim_ascii(), 10).ok_or_else(|| io::Error::other("a sparse map is corrupt"))
+    };
+    let mut extents = Vec::new();
+    for _ in 0..number()? {
+        extents.push((number()?, number()?));
+        extents.truncate(MAX_EXTENTS);
+    }
+    let padding = (size - content.limit()).wrapping_neg() % BLOCK as u64;
+    io::copy(&mut content.take(padding), &mut io::sink()).map(|_| extents)
+}
+
+fn sparse(
+    input: &mut Ahead<'_>,
+    visitor: &mut dyn Visitor,
+    member: Member,
+    size: u64,
+    extras: Extras,
+) -> Result<(), Fault> {
+    let mut stored = Exact(input.take(size));
+    let extents = if extras.has_map { read_map(&mut stored.0)? } else { extras.extents };
+    let (mut extents, mut position, mut spare, mut left) = (extents.into_iter(), 0u64, MAX_HOLES, 0u64);
+    let mut content = pieces(|output| {
+        if left == 0 {
+            let Some((offset, length)) = extents.next().or((stored.0.limit() > 0).then_some((0, u64::MAX)))
+            else {
+                return Ok(false);
+            };
+            let hole = offset.saturating_sub(position).min(spare.max(BLOCK as u64));
+            output.resize(hole as usize, 0);
+            (spare, position) = (spare.saturating_sub(hole), offset.saturating_add(length));
+            left = length.min(stored.0.limit());
+        }
+        left -= (&mut stored).take(left.min(64 << 10)).read_to_end(output)? as u64;
+        Ok(true)
+    });
+    visitor.member(&Member { size: None, verbatim: false, ..member }, &mut content)?;
+    let left = stored.0.limit();
+    input.skip(left).map_err(|_| Fault::Stop)
+}
+
+/// Hands over the blocks before the next header.
+fn until_next_header(input: &mut Ahead<'_>, visitor: &mut dyn Visitor) -> Result<(), Fault> {
+    let mut content =
+        pieces(|output| Ok(!is_tar(input.peek(BLOCK)?) && input.take(BLOCK as u64).read_to_end(output)? > 0));
+    visitor.member(&Member::encoded("<unlisted data>"), &mut content)?;
+    io::copy(&mut content, &mut io::sink())?;
+    Ok(())
+}

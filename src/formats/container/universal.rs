@@ -1,0 +1,21 @@
+//! Mach-O files for several processors.
+
+use std::io::Read;
+
+use super::ahead::Exact;
+use super::cursor::Cursor;
+use super::{Fault, Member, Visitor};
+use crate::object::Source;
+use crate::object::fields::be;
+
+pub(super) fn unpack(source: &dyn Source, visitor: &mut dyn Visitor) -> Result<(), Fault> {
+    let mut table = Cursor::new(source, 4);
+    for number in 1..=be(&table.bytes_of(4)?, 0, 4) {
+        let entry = table.bytes_of(20)?;
+        let (offset, size) = (be(&entry, 8, 4), be(&entry, 12, 4));
+        // Nothing stops the parts from overlapping.
+        let member = Member { verbatim: false, ..Member::stored(format!("<architecture {number}>"), size) };
+        visitor.member(&member, &mut Exact(Cursor::new(source, offset).take(size)))?;
+    }
+    Ok(())
+}

@@ -1,0 +1,201 @@
+//! Which renderings an object has, and the streaming transform into all of them.
+
+use super::html::Html;
+use super::markers::{self, Search};
+use super::text::{self, Text};
+use crate::object::{Kind, View};
+
+/// One tag anywhere makes text HTML from its first byte. This much is held for that; behind a
+/// longer prefix the HTML starts at the tag.
+const MAX_HELD: usize = 2 << 20;
+
+/// One normalised form of an object.
+#[derive(Clone, Copy, Debug, PartialEq, Eq)]
+pub enum Rendering {
+    /// Text in lower case, with its white space collapsed.
+    Text,
+    /// HTML in lower case, without comments, with entities decoded and quotes made alike.
+    Markup,
+    /// The words and link targets of HTML.
+    Words,
+    /// The scripts of HTML, with their variables numbered and their strings decoded.
+    Script,
+}
+
+impl Rendering {
+    /// All of them.
+    pub const ALL: [Self; 4] = [Self::Text, Self::Markup, Self::Words, Self::Script];
+
+    /// The views whose signatures apply to it.
+    pub fn views(self) -> &'static [View] {
+        match self {
+            Self::Text => &[View::Text],
+            Self::Markup | Self::Words => &[View::Html],
+            Self::Script => &[View::Html, View::Text],
+        }
+    }
+}
+
+/// The bytes that each rendering has gained.
+#[derive(Clone, Default)]
+pub(super) struct Output {
+    pub text: Vec<u8>,
+    pub markup: Vec<u8>,
+    pub words: Vec<u8>,
+    pub script: Vec<u8>,
+}
+
+/// Turns an object's bytes into its renderings. How they are split does not change the result.
+#[derive(Clone)]
+pub struct Normaliser {
+    text: Option<Text>,
+    html: Markup,
+    output: Output,
+}
+
+#[derive(Clone)]
+enum Markup {
+    Never,
+    /// No tag has come yet. Holds the bytes so far, until they are too many.
+    Awaited(Search, Option<Vec<u8>>),
+    Begun(Box<Html>),
+}
+
+impl Normaliser {
+    /// The transform for an object that starts with `head`, if it has any rendering.
+    pub fn new(kind: Kind, head: &[u8]) -> Option<Self> {
+        let awaited = || Markup::Awaited(Search::default(), Some(Vec::new()));
+        let (has_text, html) = match kind {
+            Kind::Text | Kind::Html | Kind::MailText if markers::in_head(head) => {
+                (false, Markup::Begun(Box::default()))
+            }
+            Kind::Text | Kind::Html | Kind::MailText => (true, awaited()),
+            Kind::Graphics if head.starts_with(b"GIF") => (false, awaited()),
+            Kind::Vba => (true, Markup::Never),
+            Kind::Data if text::may_be_wide(head) => (true, Markup::Never),
+            _ => return None,
+        };
+        Some(Self { text: has_text.then(Text::default), html, output: Output::default() })
+    }
+
+    /// Renders the next bytes. Gives `each` what every rendering has gained, if anything.
+    pub fn feed(&mut self, input: &[u8], each: impl FnMut(Rendering, &[u8])) {
+        if let Some(text) = &mut self.text {
+            text.feed(input, &mut self.output.text);
+        }
+        match &mut self.html {
+            Markup::Never => {}
+            Markup::Begun(html) => html.feed(input, &mut self.output),
+            Markup::Awaited(search, held) => {
+                let found = search.feed(input);
+                let length = found.map_or(input.len(), |(_, end)| end);
+                held.take_if(|held| held.len() + length > MAX_HELD);
+                if let Some(held) = held {
+                    held.extend_from_slice(&input[..length]);
+                }
+                if let Some((marker, end)) = found {
+                    let mut html = Box::<Html>::default();
+                    html.feed(held.as_deref().unwrap_or(marker.as_bytes()), &mut self.output);
+                    html.feed(&input[end..], &mut self.output);
+                    self.html = Markup::Begun(html);
+                }
+            }
+        }
+        self.deliver(each);
+    }
+
+    /// Renders what was held back.
+    pub fn finish(mut self, each: impl FnMut(Rendering, &[u8])) {
+        if let Markup::Begun(html) = &mut self.html {
+            html.finish(&mut self.output);
+        }
+        self.deliver(each);
+    }
+
+    fn deliver(&mut self, mut each: impl FnMut(Rendering, &[u8])) {
+        let Output { text, markup, words, script } = &mut self.output;
+        for (rendering, bytes) in Rendering::ALL.into_iter().zip([text, markup, words, script]) {
+            if !bytes.is_empty() {
+                each(rendering, bytes);
+                bytes.clear();
+            }
+        }
+    }
+}
+
+#[cfg(test)]
+mod tests {
+    use super::Rendering::{Markup, Script, Text, Words};
+    use super::*;
+
+    fn render(input: &[u8], head: usize, chunk_size: usize) -> [Vec<u8>; 4] {
+        let mut all: [Vec<u8>; 4] = Default::default();
+        let mut each = |rendering, bytes: &[u8]| all[rendering as usize].extend(bytes);
+        let mut normaliser = Normaliser::new(Kind::Text, &input[..head]).unwrap();
+        input.chunks(chunk_size).for_each(|chunk| normaliser.feed(chunk, &mut each));
+        normaliser.finish(each);
+        all
+    }
+
+    /// The expected values are what clamscan 1.4 leaves in its temporary files.
+    #[test]
+    fn renderings_are_clamavs_at_every_split() {
+        let cases: &[(Rendering, &str, &str)] = &[
+            (Text, "  Hello  World\r\n\tFoo \u{c4}\x01 x", " hello world foo x"),
+            (Markup, "<HTML>\n a  <b>  C <!-- x --> </b>", "<html>a <b>c </b>"),
+            (Markup, "<html><a  x  =  'It'y=\"2\"  z>", "<html><a x=\"it\" y=\"2\" z>"),
+            (Markup, "<html>&#65;&#x42;&amp;&lt;&bogus; &#1000;", "<html>ab&<&bogus; &#x03e8;"),
+            (Markup, "<script>\nA = 'b c' < 1;\n</SCRIPT >x", "<script>a=\"bc\"<1;</script>x"),
+            (Markup, "<img src=\"data:image/gif;base64,AAAA\">", "<img src=\"data\">"),
+            (Words, "<html>a  <b>C</b><a HREF=\"Http://X\">L</a>", " a c Http://X l "),
+            (
+                Script,
+                "<script>var Abc = 'Hi' + \"There\"; Abc.Abc(1.50)</script>",
+                "<script>var n000=\"hithere\";n000.abc(1.5)</script>",
+            ),
+            (
+                Script,
+                "<script>function f(a){return a}/* x */a=unescape('%41%u0042')</script>",
+                "<script>function n000(n001){return n001}a=\"ab\"</script>",
+            ),
+            (
+                Script,
+                "<script>eval('var Z=1');</script><script>g( 2 )</script>",
+                "<script>var n000=1;</script>\n<script>g(2)</script>",
+            ),
+        ];
+        for &(rendering, input, expected) in cases {
+            for (head, size) in
+                [0, input.len()].into_iter().flat_map(|head| (1..=input.len()).map(move |size| (head, size)))
+            {
+                let rendered = &render(input.as_bytes(), head, size)[rendering as usize];
+                assert_eq!(String::from_utf8_lossy(rendered), expected, "{input} in chunks of {size}");
+            }
+        }
+    }
+
+    #[test]
+    fn splitting_changes_no_rendering() {
+        let pieces = [
+            "<", ">", "a", "A", " ", "href", "<a ", "script", "/", "=", "'", "\"", "&", "#65", ";", "img",
+            "!", "data:",
+        ];
+        let mut random = fastrand::Rng::with_seed(5);
+        for _ in 0..3000 {
+            let input: String =
+                (0..random.usize(1..30)).map(|_| pieces[random.usize(..pieces.len())]).collect();
+            let whole = render(input.as_bytes(), 0, usize::MAX);
+            assert_eq!(render(input.as_bytes(), 0, random.usize(1..9)), whole, "{input}");
+        }
+    }
+
+    #[test]
+    fn behind_too_long_a_prefix_the_markup_starts_at_its_tag() {
+        for (prefix, expected) in [(MAX_HELD - 6, MAX_HELD + 1), (MAX_HELD - 5, 7)] {
+            let input = ["x".repeat(prefix), "<HTML>y".into()].concat();
+            for size in [4099, usize::MAX] {
+                assert_eq!(render(input.as_bytes(), 0, size)[Markup as usize].len(), expected);
+            }
+        }
+    }
+}
