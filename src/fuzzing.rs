@@ -55,8 +55,9 @@ pub fn yara(input: &[u8]) {
 
 /// What a clamd client sends. The answer to a whole `INSTREAM` must be the scanner's.
 pub fn protocol(input: &[u8]) {
-    static SERVER: LazyLock<crate::daemon::fuzzing::Server> =
-        LazyLock::new(|| crate::daemon::fuzzing::Server::new(scratch_file("mark.toml", MARK_TOML.as_bytes())));
+    static SERVER: LazyLock<crate::daemon::fuzzing::Server> = LazyLock::new(|| {
+        crate::daemon::fuzzing::Server::new(scratch_file("mark.toml", MARK_TOML.as_bytes()))
+    });
     let reply = SERVER.converse(input);
     if let Some(upload) = input.strip_prefix(b"zINSTREAM\0").and_then(unchunked) {
         let ending: &[u8] = match MARK_SCANNER.scan_bytes(&upload).verdict {

@@ -1,22 +1,64 @@
-//! A streaming virus-signature scanner.
+//! A streaming virus-signature scanner for TOML, ClamAV and YARA signatures.
+//!
+//! Compile signatures into a [`Database`], wrap it in a [`Scanner`], and give that files, readers
+//! or chunks of bytes. How the bytes are split never changes the [`Report`], memory does not grow
+//! with their number, and what was not examined is never [`Verdict::Clean`].
+//!
+//! ```
+//! use std::path::Path;
+//!
+//! use sigsieve::{ScanOptions, Scanner, Verdict};
+//!
+//! let database = sigsieve::compile_toml(
+//!     r#"
+//!     [[signature]]
+//!     name = "Test.Marker"
+//!     text = "SIEVE-MARK"
+//!     "#,
+//! )?;
+//! let scanner = Scanner::new(database, ScanOptions::default());
+//!
+//! let mut stream = scanner.stream(Path::new("upload"));
+//! stream.feed(b"hello SIEVE-");
+//! stream.feed(b"MARK");
+//! let report = stream.finish();
+//!
+//! assert_eq!(report.verdict, Verdict::Infected);
+//! assert_eq!(report.detections[0].info.name, "Test.Marker");
+//! assert_eq!(report.detections[0].offset, Some(6));
+//! # Ok::<(), sigsieve::LoadError>(())
+//! ```
+//!
+//! | To | Use |
+//! |---|---|
+//! | Load files and directories of any format, through the compiled cache | [`load()`] |
+//! | Scan a file, a buffer or a [`Read`](std::io::Read) | [`Scanner::scan_path`], [`Scanner::scan_bytes`], [`Scanner::scan_reader`] |
+//! | Scan trees on several threads | [`Scanner::scan_paths`] |
+//! | Scan a tokio `AsyncRead` | [`scan_async`] |
+//! | Push bytes as they come | [`Scanner::stream`] |
+//! | Search for one byte string | [`matcher`] |
+
+mod cli;
+mod daemon;
+mod engine;
+mod formats;
+#[cfg(fuzzing)]
+#[doc(hidden)]
+pub mod fuzzing;
+mod load;
+pub mod matcher;
+mod object;
+mod os;
+mod scan;
+mod signature;
 
 #[doc(hidden)]
-pub mod cli;
-#[doc(hidden)]
-pub mod daemon;
-#[doc(hidden)]
-pub mod engine;
-#[doc(hidden)]
-pub mod formats;
-#[doc(hidden)]
-pub mod load;
-#[doc(hidden)]
-pub mod matcher;
-#[doc(hidden)]
-pub mod object;
-#[doc(hidden)]
-pub mod os;
-#[doc(hidden)]
-pub mod scan;
-#[doc(hidden)]
-pub mod signature;
+pub use cli::main as run_command_line;
+pub use daemon::scan_async;
+pub use engine::Database;
+pub use load::{Counts, LoadError, LoadOptions, Loaded, compile_toml, default_cache_dir, load};
+pub use scan::{
+    Cancel, Cause, Detection, Excludes, Limit, Limits, Reason, Record, Report, ScanOptions, ScanStream,
+    Scanner, Verdict, WalkOptions,
+};
+pub use signature::{Info, Level, MetaValue, Origin, Problem, Severity};

@@ -1,5 +1,5 @@
 //! The `sigsieve` command.
 
 fn main() -> std::process::ExitCode {
-    sigsieve::cli::main()
+    sigsieve::run_command_line()
 }

@@ -1,4 +1,4 @@
-//! Adapters for tokio's [`AsyncRead`].
+//! The adapter for tokio's [`AsyncRead`].
 
 use std::io;
 use std::path::Path;
@@ -6,7 +6,6 @@ use std::path::Path;
 use bytes::BytesMut;
 use tokio::io::{AsyncRead, AsyncReadExt};
 
-use crate::engine::Stream;
 use crate::scan::{Report, Scanner};
 
 const CHUNK_BYTES: usize = 256 << 10;
@@ -41,22 +40,6 @@ pub async fn scan_async(scanner: &Scanner, mut reader: impl AsyncRead + Unpin, n
         Some(error) if report.detections.is_empty() => Report::unreadable(error),
         _ => report,
     }
-}
-
-/// Feeds all that `reader` gives to one of the engine's streams, and says how many bytes that was.
-///
-/// Matching runs on the calling task, which yields after each chunk of at most 256 KB.
-///
-/// # Errors
-/// The reader's. What was read before the error has been fed.
-pub async fn feed_async(stream: &mut Stream, mut reader: impl AsyncRead + Unpin) -> io::Result<u64> {
-    let start = stream.position();
-    let mut buffer = BytesMut::with_capacity(CHUNK_BYTES);
-    while read_chunk(&mut reader, &mut buffer).await? > 0 {
-        stream.feed(&buffer);
-        tokio::task::yield_now().await;
-    }
-    Ok(stream.position() - start)
 }
 
 async fn read_chunk(reader: &mut (impl AsyncRead + Unpin), buffer: &mut BytesMut) -> io::Result<usize> {

@@ -9,6 +9,8 @@ mod async_read;
 pub mod clamd;
 pub(crate) mod config;
 mod files;
+#[cfg(fuzzing)]
+pub mod fuzzing;
 mod gate;
 mod hook;
 mod http;
@@ -26,7 +28,7 @@ mod workers;
 
 use std::sync::{Mutex, MutexGuard, PoisonError};
 
-pub use async_read::{feed_async, scan_async};
+pub use async_read::scan_async;
 pub(crate) use lifecycle::run;
 
 /// The stack of every thread that scans: as much as a main thread has.

@@ -64,13 +64,13 @@ impl Database {
     }
 
     /// The ClamAV containers it was made from.
-    pub fn releases(&self) -> &[Release] {
+    pub(crate) fn releases(&self) -> &[Release] {
         &self.shared.directory.releases
     }
 
     /// Opens an image, which must be 8-byte aligned. Its version and structure are checked, and no
     /// damage makes it unsafe to use, but only a checksum can tell that it is the one compiled.
-    pub fn from_image(image: impl AsRef<[u8]> + Send + Sync + 'static) -> Result<Self, Rejected> {
+    pub(crate) fn from_image(image: impl AsRef<[u8]> + Send + Sync + 'static) -> Result<Self, Rejected> {
         let contents = Contents::read(image.as_ref())?;
         let directory = contents
             .sections(image.as_ref())
@@ -94,22 +94,23 @@ impl Database {
     }
 
     /// The same database, matched without vector instructions.
-    pub fn portable(&self) -> Self {
+    #[cfg(any(test, fuzzing))]
+    pub(crate) fn portable(&self) -> Self {
         Self { avx2: None, ..self.clone() }
     }
 
     /// Whether both are clones of one database.
-    pub fn same_as(&self, other: &Self) -> bool {
+    pub(crate) fn same_as(&self, other: &Self) -> bool {
         Arc::ptr_eq(&self.shared, &other.shared)
     }
 
     /// Whether any signature applies to this view of this kind.
-    pub fn wants(&self, kind: Kind, view: View) -> bool {
+    pub(crate) fn wants(&self, kind: Kind, view: View) -> bool {
         self.shared.directory.targets.iter().any(|(target, _)| target.includes(kind, view))
     }
 
     /// What a [`Plan::OnePass`] stream over such an object needs at its finish.
-    pub fn needs(&self, kind: Kind, view: View) -> Needs {
+    pub(crate) fn needs(&self, kind: Kind, view: View) -> Needs {
         let mut needs = Needs::default();
         let applying = self.shared.directory.targets.iter().filter(|(target, _)| target.includes(kind, view));
         applying.for_each(|(_, more)| needs.include(*more));
@@ -121,12 +122,17 @@ impl Database {
     }
 
     /// Starts an object. `head` is as many of its first bytes as are known, and is to be fed too.
-    pub fn stream(&self, object: Object, head: &[u8], plan: Plan) -> Stream {
+    pub(crate) fn stream(&self, object: Object, head: &[u8], plan: Plan) -> Stream {
         Stream::new(self.clone(), object, head, plan)
     }
 
     /// Matches an object that can be read at will, by the fastest route.
-    pub fn match_source(&self, object: Object, source: &dyn Source, layout: Option<&Layout>) -> Outcome {
+    pub(crate) fn match_source(
+        &self,
+        object: Object,
+        source: &dyn Source,
+        layout: Option<&Layout>,
+    ) -> Outcome {
         let head = crate::object::read_range(source, 0, 4).unwrap_or_default();
         let mut stream =
             self.stream(Object { expected_size: Some(source.size()), ..object }, &head, Plan::Reread);
@@ -154,7 +160,7 @@ impl Database {
     }
 
     /// The size past which no object is allow-listed by digest, if any is.
-    pub fn largest_allowed_file(&self) -> Option<u64> {
+    pub(crate) fn largest_allowed_file(&self) -> Option<u64> {
         self.hash_tables().iter().filter(|table| table.role == Role::Allow).map(|table| table.largest).max()
     }
 

@@ -23,6 +23,8 @@ pub mod probe;
 mod reread;
 mod rule;
 mod stream;
+#[cfg(test)]
+mod tests;
 mod window;
 
 use serde::{Deserialize, Serialize};

@@ -2,11 +2,11 @@
 
 use std::path::PathBuf;
 
-use super::compile::{Compiler, Examples, general_error};
+use super::compile::{Compiler, Examples};
 use super::discover::discover;
 use super::tally::Depth;
 use super::{Counts, LoadOptions};
-use crate::engine::{Database, Rejected};
+use crate::engine::Database;
 use crate::signature::{Problem, Signature, Sink};
 
 /// Everything that reading the sources showed.
@@ -33,11 +33,7 @@ pub fn audit(options: &LoadOptions, keep_signatures: bool) -> Audit {
     let depth = if keep_signatures { Depth::Profile } else { Depth::Check };
     let mut compiler = Compiler::read(options, &found.files, depth);
     found.problems.into_iter().for_each(|problem| compiler.tally.problem(problem));
-    let database = compiler.take_image().and_then(|image| {
-        Database::from_image(image)
-            .map_err(|Rejected(cause)| compiler.tally.problem(general_error(cause)))
-            .ok()
-    });
+    let database = compiler.take_database();
     Audit {
         database,
         problems: compiler.tally.problems,

@@ -8,7 +8,7 @@ use super::discover::{SourceFile, file_problem, unreadable};
 use super::format::{self, Format};
 use super::tally::{Depth, Tally};
 use super::{LoadOptions, builtin};
-use crate::engine::Rejected;
+use crate::engine::{Database, Rejected};
 use crate::signature::toml::{self, Document, Source, Written};
 use crate::signature::{Entry, Level, Place, Problem, Sink, clamav, decode, escape_path, hash_list, yara};
 
@@ -35,11 +35,19 @@ pub(super) struct Compiler<'a> {
 }
 
 impl<'a> Compiler<'a> {
+    pub fn new(options: &'a LoadOptions, depth: Depth) -> Self {
+        Self {
+            options,
+            tally: Tally::new(depth),
+            included: Vec::new(),
+            examples: Vec::new(),
+            names: HashMap::new(),
+        }
+    }
+
     /// Reads `files`, and the built-in set if `options` asks for it.
     pub fn read(options: &'a LoadOptions, files: &[SourceFile], depth: Depth) -> Self {
-        let tally = Tally::new(depth);
-        let mut compiler =
-            Self { options, tally, included: Vec::new(), examples: Vec::new(), names: HashMap::new() };
+        let mut compiler = Self::new(options, depth);
         if builtin::is_among(&options.sources) {
             builtin::files().for_each(|(name, bytes)| compiler.read_toml(toml::parse(&name, &bytes)));
         }
@@ -67,6 +75,12 @@ impl<'a> Compiler<'a> {
         }
         let image = std::mem::take(&mut self.tally.builder).into_image();
         image.map_err(|Rejected(cause)| self.tally.problem(general_error(cause))).ok()
+    }
+
+    /// That image, opened in memory.
+    pub fn take_database(&mut self) -> Option<Database> {
+        let opened = Database::from_image(self.take_image()?);
+        opened.map_err(|Rejected(cause)| self.tally.problem(general_error(cause))).ok()
     }
 
     fn read_file(&mut self, file: &SourceFile) -> io::Result<()> {
@@ -121,7 +135,7 @@ impl<'a> Compiler<'a> {
         }
     }
 
-    fn read_toml(&mut self, document: Document) {
+    pub fn read_toml(&mut self, document: Document) {
         let Document { source, signatures, names, allows, mut problems } = document;
         for (name, span) in names {
             let Place { file, line } = source.place(&span);

@@ -14,7 +14,7 @@ pub struct LoadError {
     /// How many more errors there were.
     pub unlisted: u64,
     /// The files that YARA rules included.
-    pub included: Vec<PathBuf>,
+    pub(crate) included: Vec<PathBuf>,
 }
 
 impl LoadError {

@@ -29,15 +29,16 @@ use self::stamp::{Stamp, hash_of, settle};
 use self::tally::Depth;
 use crate::engine::{Database, Rejected};
 use crate::os;
-use crate::signature::{Level, Problem};
+use crate::signature::{Level, Problem, toml};
 
 /// How often sources that change while they are read are read again.
 const MAX_ATTEMPTS: usize = 3;
 
-/// What to load.
+/// What to load. Start from the default and set fields.
 #[derive(Clone, Debug, Default, PartialEq, Eq)]
+#[non_exhaustive]
 pub struct LoadOptions {
-    /// Files and directories of any supported format. With none, or for [`BUILTIN`], the built-in set is loaded.
+    /// Files and directories of any supported format. With none, or for `builtin:`, the built-in set is loaded.
     pub sources: Vec<PathBuf>,
     /// Where compiled images are kept. With none, every load compiles.
     pub cache_dir: Option<PathBuf>,
@@ -58,9 +59,9 @@ pub struct Loaded {
     /// What was loaded and what was left out.
     pub counts: Counts,
     /// The files that YARA rules included.
-    pub included: Vec<PathBuf>,
+    pub(crate) included: Vec<PathBuf>,
     /// What [`fingerprint`] gave for the sources as they were read.
-    pub fingerprint: Fingerprint,
+    pub(crate) fingerprint: Fingerprint,
     /// When the newest source file was written. The built-in set has no such time.
     pub newest_source: Option<SystemTime>,
     /// Whether a cached image spared the compile.
@@ -104,6 +105,18 @@ pub fn load(options: &LoadOptions) -> Result<Loaded, LoadError> {
     let loaded = compile(options, found, slot.as_ref());
     os::release_free_memory();
     loaded
+}
+
+/// Compiles signatures in sigsieve's TOML format.
+///
+/// # Errors
+/// If any is wrong, or if there are none.
+pub fn compile_toml(text: &str) -> Result<Database, LoadError> {
+    let options = LoadOptions::default();
+    let mut compiler = Compiler::new(&options, Depth::Load);
+    compiler.read_toml(toml::parse("<text>", text.as_bytes()));
+    let database = compiler.take_database().filter(|_| compiler.tally.counts.errors == 0);
+    database.ok_or_else(|| LoadError::new(compiler.tally.problems, compiler.tally.counts.errors, Vec::new()))
 }
 
 /// The state of the sources, and of the files that the last load `included`, at a `stat` each.

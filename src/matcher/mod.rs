@@ -6,7 +6,7 @@
 mod auto;
 mod boyer_moore;
 mod fsa;
-pub mod kmp;
+pub(crate) mod kmp;
 mod naive;
 mod rabin_karp;
 #[cfg(test)]

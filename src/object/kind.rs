@@ -55,6 +55,7 @@ pub enum Kind {
     OneNote,
     PackedFlash,
     Rpm,
+    Sis,
     SquashFs,
     Szdd,
     Wim,
@@ -133,11 +134,6 @@ impl ViewSet {
     /// The set of one view.
     pub const fn only(view: View) -> Self {
         Self(1 << view as u8)
-    }
-
-    /// The views in either set.
-    pub const fn union(self, other: Self) -> Self {
-        Self(self.0 | other.0)
     }
 
     /// Whether `view` is in the set.

@@ -73,12 +73,12 @@ impl Report {
     }
 
     /// The report on an object that was not read at all.
-    pub fn unscanned(cause: Cause) -> Self {
+    pub(crate) fn unscanned(cause: Cause) -> Self {
         Self::new(0, Vec::new(), vec![Reason { member: Vec::new(), cause }])
     }
 
     /// The report on an object that could not be opened.
-    pub fn unreadable(error: impl fmt::Display) -> Self {
+    pub(crate) fn unreadable(error: impl fmt::Display) -> Self {
         Self::unscanned(Cause::Unreadable(error.to_string()))
     }
 }

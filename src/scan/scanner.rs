@@ -79,7 +79,7 @@ impl Scanner {
     }
 
     /// Scans what a [`walk`](super::walk) with these options found. A directory has no report.
-    pub fn scan_entry(&self, entry: &Entry, options: &WalkOptions) -> Option<Report> {
+    pub(super) fn scan_entry(&self, entry: &Entry, options: &WalkOptions) -> Option<Report> {
         let flags = if options.follow_links || entry.is_root { 0 } else { libc::O_NOFOLLOW };
         Some(match &entry.kind {
             EntryKind::Directory => return None,

@@ -22,7 +22,11 @@ pub struct Excludes {
 
 impl Excludes {
     /// Compiles patterns.
-    pub fn new(patterns: &[String]) -> Result<Self, globset::Error> {
+    pub fn new(patterns: &[String]) -> io::Result<Self> {
+        Self::compile(patterns).map_err(|error| io::Error::new(io::ErrorKind::InvalidInput, error))
+    }
+
+    fn compile(patterns: &[String]) -> Result<Self, globset::Error> {
         let mut globs = GlobSetBuilder::new();
         for pattern in patterns {
             // Checked as it was written, so that an error quotes the user's own text.

@@ -11,7 +11,7 @@ const SHOWN_FROM: usize = 100;
 
 impl Problem {
     /// `error`, `warning` or `unsupported`.
-    pub fn label(&self) -> &'static str {
+    pub(crate) fn label(&self) -> &'static str {
         match self.level {
             Level::Error => "error",
             Level::Warning => "warning",
@@ -20,7 +20,7 @@ impl Problem {
     }
 
     /// The column where the fault starts, in characters from 1.
-    pub fn column(&self) -> Option<usize> {
+    pub(crate) fn column(&self) -> Option<usize> {
         let (line, underline) = self.excerpt.as_ref()?;
         Some(line[..line.floor_char_boundary(underline.start)].chars().count() + 1)
     }

@@ -4,7 +4,6 @@ mod clamav;
 mod cli;
 mod containers;
 mod daemon;
-mod engine;
 mod find;
 mod scan;
 mod support;

@@ -6,6 +6,10 @@ use crate::signature::{Condition, Pattern, Signature};
 
 /// Below this, a pattern turns up by chance in ordinary files.
 const COMMON_BITS: f32 = 28.0;
+/// Below this, its needles turn up in nearly every file.
+const FREQUENT_BITS: f32 = 14.0;
+/// A match of fewer bytes than this is no rarer than its needles.
+const SHORT: u64 = 9;
 
 /// Sentences about patterns that will be slow or match too much, each with the pattern's index.
 pub fn advise(signature: &Signature) -> Vec<(usize, String)> {
@@ -28,12 +32,15 @@ pub fn advise(signature: &Signature) -> Vec<(usize, String)> {
             "has a part with no two fixed bytes in a row, so an automaton must read every byte; add a literal"
         } else if segments.iter().any(is_open_ended) {
             "starts with a long repeat of nearly any byte, which keeps its automaton running; bound or drop the repeat"
-        } else if least_bits >= COMMON_BITS {
+        } else if least_bits >= COMMON_BITS || !suffices(&signature.condition, index) {
+            // Beside a rarer pattern, a common one is looked for only once that has matched.
             return None;
-        } else if suffices(&signature.condition, index) && pattern.node.lengths().0 < 12 {
+        } else if pattern.node.lengths().0 < SHORT {
             "is short or ordinary enough to match clean files by itself; lengthen it, anchor it or require another pattern"
-        } else {
+        } else if least_bits < FREQUENT_BITS {
             "has only short or ordinary fixed bytes, so it will hit often and slow scans; lengthen or anchor it"
+        } else {
+            return None;
         };
         Some((index, format!("the pattern {sentence}")))
     };

@@ -93,7 +93,7 @@ fn uuencoded(input: &mut Ahead<'_>, visitor: &mut dyn Visitor) -> Result<bool, F
         line.extend_from_slice(&text[..memchr::memchr(b'\n', text).unwrap_or(text.len())]);
         input.consume(line.len());
         match line.trim_ascii_end() {
-            b"end" | b"====" => return Ok(false),
+            b"`" | b"end" | b"====" => return Ok(false),
             text if is_base64 => drop(base64.decode(text, output)),
             text => decode_line(text, output),
         }
@@ -106,7 +106,10 @@ fn uuencoded(input: &mut Ahead<'_>, visitor: &mut dyn Visitor) -> Result<bool, F
 /// A line starts with its length. Spaces at its end may have been lost on the way.
 fn decode_line(line: &[u8], output: &mut Vec<u8>) {
     let value = |byte: u8| byte.wrapping_sub(b' ') & 63;
-    let Some((&length, digits)) = line.split_first() else { return };
+    let Some((&length, digits)) = line.split_first().filter(|(length, _)| (b' '..b'`').contains(length))
+    else {
+        return;
+    };
     let (mut sextets, digits) = (Sextets::default(), digits.iter().copied().chain(std::iter::repeat(b' ')));
     output.extend(digits.filter_map(|digit| sextets.push(value(digit))).take(value(length).into()));
 }

@@ -103,6 +103,7 @@ pub fn format(kind: Kind) -> Option<Format> {
         Kind::Lzop => ("lzop", Missing),
         Kind::OneNote => ("OneNote", Missing),
         Kind::Rar => ("RAR", Missing),
+        Kind::Sis => ("SIS", Missing),
         Kind::SquashFs => ("SquashFS", Missing),
         Kind::Wim => ("WIM", Missing),
         Kind::Xar => ("XAR", Missing),

@@ -81,7 +81,7 @@ impl ObjectData<'_, '_> {
             Some(b'\\') => match control(self.input)? {
                 (name, length) if name == b"bin" => self.raw = length,
                 (name, _) if name == b"*" && self.depth > 0 => {
-                    drop(self.ignored_from.get_or_insert(self.depth))
+                    self.ignored_from = self.ignored_from.or(Some(self.depth));
                 }
                 // Another object may start inside what is passed over.
                 (name, _) if name == b"objdata" => self.ignored_from = None,

@@ -102,6 +102,7 @@ fn by_header(head: &[u8]) -> Option<Kind> {
         [_, _, b'-', b'l', b'h' | b'z', _, b'-', ..] if head.get(20).is_some_and(|&level| level < 4) => {
             Kind::Lha
         }
+        _ if is(8, b"\x19\x04\0\x10") || is(0, b"\x7a\x1a\x20\x10") => Kind::Sis,
         _ if is_cpio(head) => Kind::Cpio,
         _ if is(7, b"**ACE**") && head[4] == 0 => Kind::Ace,
         _ if is(0x8001, b"CD001\x01") || is(0x8000, b"\0BEA01\x01") => Kind::Iso,

@@ -95,10 +95,15 @@ impl<'a> Parser<'a> {
             self.needed = self.needed.max(index + 1);
             Term::Subsignature(index)
         };
+        if !is_block {
+            // ClamAV passes over whatever follows a number, and published signatures rely on it.
+            let junk = self.rest.iter().take_while(|byte| !b"&|()=<>".contains(byte)).count();
+            self.rest = &self.rest[junk..];
+        }
         // Of `>=` and `==`, ClamAV reads only the last sign.
         let Some(sign) = std::iter::from_fn(|| self.take(b"=<>")).last() else { return Ok(term) };
         let count = u64::from(self.number()?);
-        let distinct = if self.take(b",").is_some() { self.number()? as usize } else { 0 };
+        let distinct = self.take(b",").and_then(|_| self.number().ok()).unwrap_or(0) as usize;
         let (min, max) = match sign {
             b'=' => (count, count),
             b'>' => (count + 1, u64::MAX),

@@ -140,6 +140,9 @@ fn subsignature<'a>(text: &'a [u8], target: Target, earlier: &[Pattern]) -> Pars
 
 /// Reads what follows the first `:` of `::`.
 fn modifiers(text: &[u8]) -> Parsed<'_, Modifiers> {
+    if text.iter().filter(|&&byte| byte == b':').count() > 2 {
+        return Err(Fault::Tolerated { at: text, cause: "modifiers can only end a subsignature".into() });
+    }
     let letters =
         text.strip_prefix(b":").filter(|letters| letters.iter().all(|letter| b"iwaf".contains(letter)));
     let letters =

@@ -11,7 +11,7 @@ mod regex;
 
 use serde::{Deserialize, Serialize};
 
-pub use demands::{Demands, Detail};
+pub use demands::Detail;
 pub use module::{Call, Field, Module, Part, Step};
 pub use operator::{Arithmetic, Binary, Comparison, Number, TextTest, Unary};
 pub use regex::Regex;

@@ -56,6 +56,7 @@ impl Condition {
     }
 
     /// The matches of `patterns` add up to between `min` and `max`, inclusive.
+    #[cfg(test)]
     pub fn count_between(patterns: Vec<usize>, min: u64, max: u64) -> Self {
         let too_many = Self::Count { patterns: patterns.clone(), min: max.saturating_add(1) };
         Self::all(vec![Self::Count { patterns, min }, too_many.negated()])

@@ -14,4 +14,4 @@ pub use pattern::{Anchor, Base, BytePattern, Counting, Pattern};
 pub use record::{
     Allow, Digest, HashScope, HashSignature, Info, MetaValue, Origin, Release, Severity, Signature, Target,
 };
-pub use sink::{Collected, Entry, Level, Place, Problem, Sink};
+pub use sink::{Entry, Level, Place, Problem, Sink};

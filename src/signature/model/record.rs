@@ -38,7 +38,7 @@ pub struct Info {
 
 impl Info {
     /// A name and nothing more.
-    pub fn new(name: impl Into<String>, origin: Origin) -> Self {
+    pub(crate) fn new(name: impl Into<String>, origin: Origin) -> Self {
         Self { name: name.into(), origin, ..Self::default() }
     }
 }

@@ -58,7 +58,7 @@ pub struct Problem {
 
 impl Problem {
     /// A problem at `place`.
-    pub fn new(level: Level, place: Place<'_>, cause: impl Into<String>) -> Self {
+    pub(crate) fn new(level: Level, place: Place<'_>, cause: impl Into<String>) -> Self {
         Self {
             level,
             file: place.file.to_owned(),
@@ -70,12 +70,12 @@ impl Problem {
     }
 
     /// Adds what to do about it.
-    pub fn with_remedy(self, remedy: impl Into<String>) -> Self {
+    pub(crate) fn with_remedy(self, remedy: impl Into<String>) -> Self {
         Self { remedy: Some(remedy.into()), ..self }
     }
 
     /// Adds the source line, and the bytes of it to underline.
-    pub fn with_excerpt(self, line: impl Into<String>, underline: std::ops::Range<usize>) -> Self {
+    pub(crate) fn with_excerpt(self, line: impl Into<String>, underline: std::ops::Range<usize>) -> Self {
         Self { excerpt: Some((line.into(), underline)), ..self }
     }
 }
@@ -86,23 +86,4 @@ pub trait Sink {
     fn entry(&mut self, place: Place<'_>, entry: Entry);
     /// Takes one problem. Readers go on after it, so that every problem is reported.
     fn problem(&mut self, problem: Problem);
-}
-
-/// A sink that keeps everything.
-#[derive(Debug, Default)]
-pub struct Collected {
-    /// The entries, in the order read.
-    pub entries: Vec<Entry>,
-    /// The problems, in the order found.
-    pub problems: Vec<Problem>,
-}
-
-impl Sink for Collected {
-    fn entry(&mut self, _: Place<'_>, entry: Entry) {
-        self.entries.push(entry);
-    }
-
-    fn problem(&mut self, problem: Problem) {
-        self.problems.push(problem);
-    }
 }

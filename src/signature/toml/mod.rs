@@ -21,7 +21,7 @@ use self::fields::{Fields, Reader, Value};
 pub use self::sample::Sample;
 pub use self::signature::Written;
 pub use self::source::{Source, Span};
-use super::{Allow, Entry, Problem, Sink};
+use super::{Allow, Problem};
 
 /// What one file says.
 pub struct Document {
@@ -37,19 +37,7 @@ pub struct Document {
     pub problems: Vec<Problem>,
 }
 
-/// Reads a file into `sink`. `file` is its name in messages.
-pub fn read(file: &str, bytes: &[u8], sink: &mut dyn Sink) {
-    let Document { source, signatures, allows, problems, .. } = parse(file, bytes);
-    problems.into_iter().for_each(|problem| sink.problem(problem));
-    for written in signatures {
-        sink.entry(source.place(&written.name), written.entry);
-    }
-    for (allow, span) in allows {
-        sink.entry(source.place(&span), Entry::Allow(allow));
-    }
-}
-
-/// Reads a file, keeping the samples and the places that [`read`] drops.
+/// Reads a file. `file` is its name in messages.
 pub fn parse(file: &str, bytes: &[u8]) -> Document {
     let source = Source::new(file, bytes);
     let reader = Reader::new(&source);

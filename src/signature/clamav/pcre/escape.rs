@@ -14,6 +14,7 @@ pub fn escape(text: &mut &[u8]) -> Option<ByteSet> {
         b'w' | b'W' => return class(posix(b"word")?),
         b'h' | b'H' => return class([b' ', b'\t', 0xa0].into_iter().collect()),
         b'v' | b'V' => return class([b'\n', 0x0b, 0x0c, b'\r', 0x85].into_iter().collect()),
+        b'p' | b'P' => return class(property(text)?),
         b'N' => return Some(ByteSet::single(b'\n').complement()),
         b'C' => return Some(ByteSet::ANY),
         b'a' => 7,
@@ -46,6 +47,18 @@ fn digits(text: &mut &[u8], radix: u32, most: usize) -> Option<u8> {
         text.iter().take(most).map_while(|&digit| char::from(digit).to_digit(radix)).collect();
     *text = &text[values.len()..];
     values.into_iter().fold(0, |value, digit| value * radix + digit).try_into().ok()
+}
+
+/// A Unicode property such as `{L}`. Without UTF mode, PCRE takes each byte for a Latin-1 character.
+fn property(text: &mut &[u8]) -> Option<ByteSet> {
+    let length = if text.starts_with(b"{") { memchr::memchr(b'}', text)? + 1 } else { 1 };
+    let name = str::from_utf8(text.split_off(..length)?).ok()?;
+    let hir = regex_syntax::parse(&format!("\\p{}", name.replace('^', ""))).ok()?;
+    let regex_syntax::hir::HirKind::Class(regex_syntax::hir::Class::Unicode(class)) = hir.kind() else {
+        return None;
+    };
+    let has = |byte: u8| class.iter().any(|range| (range.start()..=range.end()).contains(&char::from(byte)));
+    Some(ByteSet::from_fn(|byte| has(byte) != name.contains('^')))
 }
 
 fn posix(name: &[u8]) -> Option<ByteSet> {

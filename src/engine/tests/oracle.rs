@@ -1,6 +1,6 @@
 //! What signatures mean, worked out naively on a whole buffer. It shares no code with the engine.
 
-use sigsieve::signature::{Base, BytePattern, Condition, Counting, Node, Pattern, Signature};
+use crate::signature::{Base, BytePattern, Condition, Counting, Node, Pattern, Signature};
 
 /// Which way a pattern is read.
 #[derive(Clone, Copy, PartialEq)]

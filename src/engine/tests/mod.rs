@@ -5,9 +5,9 @@ mod generate;
 mod oracle;
 mod properties;
 
-use sigsieve::engine::{Builder, Database, Outcome, Plan};
-use sigsieve::object::Object;
-use sigsieve::signature::{Condition, Entry, Info, Origin, Pattern, Signature, Target};
+use crate::engine::{Builder, Database, Outcome, Plan};
+use crate::object::Object;
+use crate::signature::{Condition, Entry, Info, Origin, Pattern, Signature, Target};
 
 fn signature(name: &str, patterns: Vec<Pattern>, condition: Condition) -> Signature {
     Signature { info: Info::new(name, Origin::Native), target: Target::ANY, patterns, condition }

@@ -1,12 +1,12 @@
 //! Cases that random inputs seldom reach: vector edges, floods, limits, hashes and damage.
 
-use sigsieve::engine::limits::{
+use crate::engine::limits::{
     MAX_OPEN_GAPS, MAX_PATTERN_DEPTH, MAX_PATTERN_STATES, MAX_SECTION_OVERLAP, MAX_SEGMENTS,
     MAX_SHARED_STARTS,
 };
-use sigsieve::engine::{Builder, Database, Outcome, Plan, advise};
-use sigsieve::object::{Kind, KindSet, Layout, Object, Section};
-use sigsieve::signature::{
+use crate::engine::{Builder, Database, Outcome, Plan, advise};
+use crate::object::{Kind, KindSet, Layout, Object, Section};
+use crate::signature::{
     Allow, Anchor, Base, BytePattern, ByteSet, Condition, Counting, Digest, Entry, HashScope, HashSignature,
     Info, Node, Origin, Pattern, Signature, Target,
 };
@@ -163,8 +163,7 @@ fn executable(entries: Vec<Entry>, input: &[u8], layout: &Layout) -> Outcome {
 #[test]
 fn anchors_follow_the_layout() {
     let sections = vec![Section { offset: 100, size: 50 }, Section { offset: 9000, size: 1000 }];
-    let layout =
-        Layout { entry_point: Some(120), sections, version_info: vec![7, 9500], ..Layout::default() };
+    let layout = Layout { entry_point: Some(120), sections, version_info: vec![7, 9500] };
     for (base, offset, hit, miss) in [
         (Base::EntryPoint, -3, 117, 118),
         (Base::EntryPoint, 8000, 8120, 120),

@@ -2,8 +2,8 @@
 
 use std::ops::Range;
 
-use sigsieve::engine::{Outcome, Plan};
-use sigsieve::signature::{BytePattern, Condition, Pattern, Signature};
+use crate::engine::{Outcome, Plan};
+use crate::signature::{BytePattern, Condition, Pattern, Signature};
 
 use super::generate::Generator;
 use super::{compile, oracle, run, signature};

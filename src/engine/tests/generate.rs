@@ -1,9 +1,7 @@
 //! Random signatures and inputs over a small alphabet, so that near misses are the rule.
 
+use crate::signature::{Anchor, Base, BytePattern, ByteSet, Condition, Counting, Node, Pattern, Signature};
 use fastrand::Rng;
-use sigsieve::signature::{
-    Anchor, Base, BytePattern, ByteSet, Condition, Counting, Node, Pattern, Signature,
-};
 
 const ALPHABET: &[u8] = b"abA \0";
 
