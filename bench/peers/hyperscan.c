@@ -15,7 +15,7 @@
 enum { MAX_LITERALS = 1 << 20, READ_BYTES = 128 * 1024 };
 
 static hs_scratch_t *scratch;
-static hs_stream_t *stream;
+static hs_database_t *database;
 static unsigned file_number, found, last_seen_in[MAX_LITERALS];
 
 static void need(int ok, const char *what) {
@@ -40,7 +40,6 @@ static void compile(const char *from, const char *to) {
         literals[count] = line;
         ids[count] = count;
     }
-    hs_database_t *database;
     hs_compile_error_t *error;
     if (hs_compile_lit_multi(literals, flags, ids, lengths, count, HS_MODE_STREAM, NULL, &database, &error))
         need(0, error->message);
@@ -63,11 +62,13 @@ static int scan_file(const char *path, const struct stat *status, int type, stru
         return 0;
     int file = open(path, O_RDONLY);
     need(file >= 0, path);
+    hs_stream_t *stream;
+    need(!hs_open_stream(database, 0, &stream), "open a stream");
     file_number++;
     found = 0;
     for (ssize_t count; (count = read(file, chunk, sizeof chunk));)
         need(count > 0 && !hs_scan_stream(stream, chunk, count, 0, scratch, on_match, NULL), path);
-    need(!hs_reset_stream(stream, 0, scratch, on_match, NULL), path);
+    need(!hs_close_stream(stream, scratch, on_match, NULL), path);
     close(file);
     printf("%s: %u\n", path, found);
     return 0;
@@ -79,9 +80,8 @@ static void scan(const char *from, const char *folder) {
     need(in && !fstat(fileno(in), &status), from);
     char *bytes = malloc(status.st_size);
     need(bytes && fread(bytes, status.st_size, 1, in) == 1, from);
-    hs_database_t *database;
     need(!hs_deserialize_database(bytes, status.st_size, &database), "deserialise");
-    need(!hs_alloc_scratch(database, &scratch) && !hs_open_stream(database, 0, &stream), "open a stream");
+    need(!hs_alloc_scratch(database, &scratch), "allocate scratch");
     need(!nftw(folder, scan_file, 64, FTW_PHYS), folder);
 }
 

@@ -1,14 +1,14 @@
-//! Microsoft cabinets. A folder is one compressed stream, and is decoded once for all its files.
+//! Microsoft cabinets. 
 
 use std::io::{self, BufRead, Read};
 
 use flate2::{Decompress, FlushDecompress};
-use lzxd::{Lzxd, WindowSize};
+use lzxd::Lzxd;
 
-use super::ahead::Exact;
+use super::solid::{self, File};
 use super::cursor::Cursor;
 use super::pieces::pieces;
-use super::{Fault, Member, Visited, Visitor};
+use super::{Fault, Member, Visitor};
 use crate::object::Source;
 use crate::object::fields::le;
 
@@ -19,12 +19,7 @@ const MAX_NAME: u64 = 1024;
 /// What a block decodes to at most, and how far back MSZIP looks.
 const BLOCK: usize = 32 << 10;
 
-struct File {
-    folder: u64,
-    offset: u64,
-    size: u64,
-    member: Member,
-}
+
 
 pub(super) fn unpack(source: &dyn Source, visitor: &mut dyn Visitor) -> Result<(), Fault> {
     let mut cursor = Cursor::new(source, 0);
@@ -41,23 +36,13 @@ pub(super) fn unpack(source: &dyn Source, visitor: &mut dyn Visitor) -> Result<(
     cursor.position = le(&header, 16, 4);
     let files = (1..=le(&header, 28, 2)).map(|position| file(&mut cursor, position));
     let mut files = files.collect::<io::Result<Vec<_>>>()?;
-    files.sort_by_key(|file| (file.folder, file.offset, file.size));
-    // Two names may share their content.
-    files.dedup_by_key(|file| (file.folder, file.offset, file.size));
-    for files in files.chunk_by(|one, other| one.folder == other.folder) {
-        let opened = match folders.get(files[0].folder as usize) {
-            Some(folder) => Method::new(le(folder, 6, 2)).map(|method| (folder, method)),
-            None => Err(Fault::Unsupported("a file that spans cabinets".into())),
-        };
-        match opened {
-            Ok((folder, method)) => {
-                visit(blocks(source, folder, le(&reserve, 3, 1), method), files, visitor)?
-            }
-            Err(fault) => {
-                files.iter().try_for_each(|file| visitor.unreadable(&file.member, fault.clone()))?
-            }
-        }
-    }
+    for files in solid::by_stream(&mut files) {
+    let stream = match folders.get(files[0].stream as usize) {
+        Some(folder) => Method::new(le(folder, 6, 2)).map(|method| blocks(source, folder, le(&reserve, 3, 1), method)),
+        None => Err(Fault::Unsupported("a file that spans cabinets".into())),
+    };
+    solid::visit(stream, files, visitor)?;
+}
     Ok(())
 }
 
@@ -71,26 +56,7 @@ fn file(cursor: &mut Cursor<'_>, position: u64) -> io::Result<File> {
     let record = cursor.bytes_of(16)?;
     let size = le(&record, 0, 4);
     let member = Member { position: Some(position), size: Some(size), ..Member::named(name(cursor)?) };
-    Ok(File { folder: le(&record, 8, 2), offset: le(&record, 4, 4), size, member })
-}
-
-fn visit(mut stream: impl Read, files: &[File], visitor: &mut dyn Visitor) -> Result<(), Fault> {
-    let mut position = 0;
-    for file in files.iter().filter(|file| file.size > 0) {
-        if file.offset < position {
-            visitor.unreadable(&file.member, Fault::damaged("members overlap"))?;
-            continue;
-        }
-        // What lies between files is handed over too, so that the limits count it.
-        let gap = Member::named("<unlisted data>");
-        for (member, size) in [(&gap, file.offset - position), (&file.member, file.size)] {
-            if size > 0 && visitor.member(member, &mut Exact(stream.by_ref().take(size)))? == Visited::Part {
-                return Ok(());
-            }
-        }
-        position = file.offset + file.size;
-    }
-    Ok(())
+    Ok(File { stream: le(&record, 8, 2), offset: le(&record, 4, 4), size, member })
 }
 
 fn blocks(source: &dyn Source, folder: &[u8], reserve: u64, mut method: Method) -> impl Read {
@@ -114,14 +80,11 @@ enum Method {
 
 impl Method {
     fn new(code: u64) -> Result<Self, Fault> {
-        use WindowSize::{KB32, KB64, KB128, KB256, KB512, MB1, MB2};
-        let window =
-            [KB32, KB64, KB128, KB256, KB512, MB1, MB2].get((code as usize >> 8 & 31).wrapping_sub(15));
-        match (code & 15, window) {
-            (0, _) => Ok(Self::Stored),
-            (1, _) => Ok(Self::MsZip(Vec::new())),
-            (2, _) => Err(Fault::Unsupported("cabinet compression method Quantum".into())),
-            (3, Some(&window)) => Ok(Self::Lzx(Box::new(Lzxd::new(window)))),
+        match code & 15 {
+0 => Ok(Self::Stored),
+1 => Ok(Self::MsZip(Vec::new())),
+2 => Err(Fault::Unsupported("cabinet compression method Quantum".into())),
+3 => Ok(Self::Lzx(solid::lzx(code >> 8 & 31)?)),
             _ => Err(Fault::damaged("an unknown compression method")),
         }
     }

@@ -8,7 +8,9 @@ mod ahead;
 mod ar;
 mod binhex;
 mod cab;
+mod chm;
 mod compressed;
+mod solid;
 mod cpio;
 mod cursor;
 pub mod embedded;
@@ -92,7 +94,7 @@ pub fn format(kind: Kind) -> Option<Format> {
         Kind::Ace => ("ACE", Missing),
         Kind::Alz => ("ALZ", Missing),
         Kind::Arj => ("ARJ", Missing),
-        Kind::Chm => ("CHM", Missing),
+        Kind::Chm => ("CHM", Seeking(chm::unpack)),
         Kind::Compress => ("compress (.Z)", Missing),
         Kind::Egg => ("EGG", Missing),
         Kind::InstallShield => ("InstallShield cabinet", Missing),

@@ -1,7 +1,10 @@
 //! The logical expressions of `.ldb` lines.
 //!
-//! `&` and `|` have equal precedence and group to the right. A block's count is the sum of the
+//! `&` and `|` have equal precedence and group to the right, except that inside parentheses the
+//! last one is applied last: `(0&1|2&3)` is `(0&(1|2))&3`. A block's count is the sum of the
 //! counts of those of its parts that hold.
+
+use std::collections::VecDeque;
 
 use super::fault::{Fault, Parsed, malformed};
 use super::fields::decimal;
@@ -16,15 +19,15 @@ const REMEDY: &str = "write subsignature numbers joined by `&` and `|`, such as 
 
 enum Term {
     Subsignature(usize),
-    All(Vec<Term>),
-    Any(Vec<Term>),
+    All(VecDeque<Term>),
+Any(VecDeque<Term>),
     Counted { term: Box<Term>, min: u64, max: u64, distinct: usize },
 }
 
 /// The condition, and how many subsignatures it takes to have every number in it.
 pub fn parse(text: &[u8]) -> Parsed<'_, (Condition, usize)> {
     let mut parser = Parser { rest: text, needed: 0 };
-    let term = parser.chain(0)?;
+    let term = parser.chain(0, false)?;
     if !parser.rest.is_empty() {
         return Err(malformed(&parser.rest[..1], "the expression should end here", REMEDY));
     }
@@ -54,27 +57,18 @@ impl<'a> Parser<'a> {
         number.ok_or_else(|| malformed(at, "a number is needed here", REMEDY))
     }
 
-    fn chain(&mut self, depth: usize) -> Parsed<'a, Term> {
-        let first = self.operand(depth)?;
-        match self.take(b"&|") {
-            Some(operator) => self.chain_after(first, operator, depth),
-            None => Ok(first),
-        }
+    fn chain(&mut self, mut depth: usize, is_block: bool) -> Parsed<'a, Term> {
+    let (mut earlier, mut last) = (Vec::<(Term, u8)>::new(), self.operand(depth)?);
+    while let Some(operator) = self.take(b"&|") {
+        depth += usize::from(earlier.last().is_some_and(|(_, before)| *before != operator));
+        earlier.push((std::mem::replace(&mut last, self.operand(depth)?), operator));
     }
-
-    fn chain_after(&mut self, first: Term, operator: u8, depth: usize) -> Parsed<'a, Term> {
-        let mut terms = vec![first];
-        let last = loop {
-            let operand = self.operand(depth)?;
-            match self.take(b"&|") {
-                Some(next) if next == operator => terms.push(operand),
-                Some(next) => break self.chain_after(operand, next, depth + 1)?,
-                None => break operand,
-            }
-        };
-        terms.push(last);
-        Ok(if operator == b'&' { Term::All(terms) } else { Term::Any(terms) })
-    }
+    let rightwards = |terms: Vec<(Term, u8)>, last| terms.into_iter().rfold(last, |right, (left, operator)| joined(left, operator, right));
+    Ok(match earlier.pop_if(|_| is_block) {
+        Some((left, operator)) => joined(rightwards(earlier, left), operator, last),
+        None => rightwards(earlier, last),
+    })
+}
 
     fn operand(&mut self, depth: usize) -> Parsed<'a, Term> {
         let start = &self.rest[..self.rest.len().min(1)];
@@ -87,7 +81,7 @@ impl<'a> Parser<'a> {
         }
         let is_block = self.take(b"(").is_some();
         let term = if is_block {
-            let term = self.chain(depth + 1)?;
+            let term = self.chain(depth + 1, true)?;
             self.take(b")").ok_or_else(|| malformed(start, "this `(` is never closed", REMEDY))?;
             term
         } else {
@@ -113,6 +107,22 @@ impl<'a> Parser<'a> {
     }
 }
 
+fn joined(left: Term, operator: u8, right: Term) -> Term {
+    let parts = |term| match (term, operator) {
+        (Term::All(parts), b'&') | (Term::Any(parts), b'|') => parts,
+        (other, _) => VecDeque::from([other]),
+    };
+    // The shorter side moves, so that a long chain is not copied for each link.
+    let (mut left, mut right) = (parts(left), parts(right));
+    if left.len() < right.len() {
+        left.drain(..).rev().for_each(|term| right.push_front(term));
+        left = right;
+    } else {
+        left.append(&mut right);
+    }
+    if operator == b'&' { Term::All(left) } else { Term::Any(left) }
+}
+
 /// Subsignatures whose matches count towards a block while a condition holds.
 struct Share {
     guard: Option<Condition>,
@@ -130,7 +140,7 @@ impl Lowering {
     }
 
     fn condition(&mut self, term: &Term) -> Option<Condition> {
-        let mut each = |terms: &[Term]| terms.iter().map(|term| self.condition(term)).collect::<Option<_>>();
+        let mut each = |terms: &VecDeque<Term>| terms.iter().map(|term| self.condition(term)).collect::<Option<_>>();
         match term {
             Term::Subsignature(index) => self.spend(Condition::matched(*index)),
             Term::All(terms) => each(terms).map(Condition::all),
@@ -163,8 +173,8 @@ impl Lowering {
                 return Some(());
             }
             Term::Any(terms) => return terms.iter().try_for_each(|term| self.shares(term, guard, shares)),
-            Term::All(terms) => terms.as_slice(),
-            Term::Counted { term, .. } => std::slice::from_ref(&**term),
+            Term::All(terms) => terms.iter().collect(),
+Term::Counted { term, .. } => vec![&**term],
         };
         let own = self.condition(term)?;
         let guard = self.spend(Condition::all(guard.cloned().into_iter().chain([own]).collect()))?;
