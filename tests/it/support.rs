@@ -1,10 +1,10 @@
 //! What the tests of the `sigsieve` command share.
 
-#![allow(dead_code)]
-
 use std::io::Write;
 use std::path::{Path, PathBuf};
 use std::process::{Command, Stdio};
+
+use sigsieve::{LoadError, LoadOptions, Loaded, Report, ScanOptions, Scanner};
 
 /// A harmless marker.
 pub const MARK: &[u8] = b"SIEVE-MARK";
@@ -46,6 +46,13 @@ impl Sandbox {
         path
     }
 
+    /// Loads signature files of these names and contents.
+    pub fn load(&self, files: &[(&str, &[u8])]) -> Result<Loaded, LoadError> {
+        let mut options = LoadOptions::default();
+        options.sources = files.iter().map(|(name, content)| self.write(name, content)).collect();
+        sigsieve::load(&options)
+    }
+
     pub fn command(&self, args: &[&str]) -> Command {
         let mut command = Command::new(env!("CARGO_BIN_EXE_sigsieve"));
         command.args(args).current_dir(self.0.path()).env("XDG_CACHE_HOME", self.path(".cache"));
@@ -74,4 +81,69 @@ impl Sandbox {
             stderr: text(&output.stderr),
         }
     }
+}
+
+/// A scanner that reports every match of one signature file.
+pub fn scanner_of(name: &str, signatures: impl AsRef<[u8]>) -> Scanner {
+    let loaded =
+        Sandbox::new().load(&[(name, signatures.as_ref())]).unwrap_or_else(|error| panic!("{error}"));
+    let mut options = ScanOptions::default();
+    options.all_matches = true;
+    Scanner::new(loaded.database, options)
+}
+
+/// Scans `bytes` from memory, from a reader and pushed in small pieces, and requires one answer.
+pub fn scan_every_way(scanner: &Scanner, bytes: &[u8]) -> Report {
+    let whole = scanner.scan_bytes(bytes);
+    let mut stream = scanner.stream(Path::new(""));
+    bytes.chunks(7).for_each(|chunk| stream.feed(chunk));
+    for (route, other) in [("reader", scanner.scan_reader(bytes, Path::new(""))), ("pushed", stream.finish())]
+    {
+        assert_eq!(
+            (other.verdict, &other.detections),
+            (whole.verdict, &whole.detections),
+            "{route}: {other:?}"
+        );
+    }
+    whole
+}
+
+/// The names of the signatures that matched.
+pub fn names(report: &Report) -> Vec<&str> {
+    report.detections.iter().map(|found| found.info.name.as_str()).collect()
+}
+
+/// A text file in the encodings and line endings that editors save.
+pub fn as_people_save(text: &str) -> [Vec<u8>; 4] {
+    let windows = text.replace('\n', "\r\n");
+    let wide =
+        |bytes: fn(u16) -> [u8; 2]| format!("\u{feff}{windows}").encode_utf16().flat_map(bytes).collect();
+    [format!("\u{feff}{text}").into(), wide(u16::to_le_bytes), wide(u16::to_be_bytes), windows.into()]
+}
+
+/// A PE file with no code: `content` is its one section, at offset 0x200, and is entered 16 bytes in.
+pub fn pe(content: &[u8]) -> Vec<u8> {
+    let mut file = vec![0; 0x200];
+    let size = content.len().next_multiple_of(0x200) as u32;
+    let fields = [
+        (0, 0x5a4d),
+        (0x3c, 0x40),
+        (0x40, 0x4550),
+        (0x44, 0x1_014c),
+        (0x54, 0x102_00e0),
+        (0x58, 0x10b),
+        (0x68, 0x1010),
+        (0x78, 0x1000),
+        (0x7c, 0x200),
+        (0x94, 0x200),
+        (0xb4, 16),
+        (0x140, size),
+        (0x144, 0x1000),
+        (0x148, size),
+        (0x14c, 0x200),
+    ];
+    fields.iter().for_each(|&(at, value)| file[at..at + 4].copy_from_slice(&u32::to_le_bytes(value)));
+    file.extend(content);
+    file.resize(0x200 + size as usize, 0);
+    file
 }

@@ -1,13 +1,13 @@
-//! Microsoft cabinets. 
+//! Microsoft cabinets.
 
 use std::io::{self, BufRead, Read};
 
 use flate2::{Decompress, FlushDecompress};
 use lzxd::Lzxd;
 
-use super::solid::{self, File};
 use super::cursor::Cursor;
 use super::pieces::pieces;
+use super::solid::{self, File};
 use super::{Fault, Member, Visitor};
 use crate::object::Source;
 use crate::object::fields::le;
@@ -18,8 +18,6 @@ const HAS_RESERVE: u64 = 4;
 const MAX_NAME: u64 = 1024;
 /// What a block decodes to at most, and how far back MSZIP looks.
 const BLOCK: usize = 32 << 10;
-
-
 
 pub(super) fn unpack(source: &dyn Source, visitor: &mut dyn Visitor) -> Result<(), Fault> {
     let mut cursor = Cursor::new(source, 0);
@@ -37,12 +35,14 @@ pub(super) fn unpack(source: &dyn Source, visitor: &mut dyn Visitor) -> Result<(
     let files = (1..=le(&header, 28, 2)).map(|position| file(&mut cursor, position));
     let mut files = files.collect::<io::Result<Vec<_>>>()?;
     for files in solid::by_stream(&mut files) {
-    let stream = match folders.get(files[0].stream as usize) {
-        Some(folder) => Method::new(le(folder, 6, 2)).map(|method| blocks(source, folder, le(&reserve, 3, 1), method)),
-        None => Err(Fault::Unsupported("a file that spans cabinets".into())),
-    };
-    solid::visit(stream, files, visitor)?;
-}
+        let stream = match folders.get(files[0].stream as usize) {
+            Some(folder) => {
+                Method::new(le(folder, 6, 2)).map(|method| blocks(source, folder, le(&reserve, 3, 1), method))
+            }
+            None => Err(Fault::Unsupported("a file that spans cabinets".into())),
+        };
+        solid::visit(stream, files, visitor)?;
+    }
     Ok(())
 }
 
@@ -81,10 +81,10 @@ enum Method {
 impl Method {
     fn new(code: u64) -> Result<Self, Fault> {
         match code & 15 {
-0 => Ok(Self::Stored),
-1 => Ok(Self::MsZip(Vec::new())),
-2 => Err(Fault::Unsupported("cabinet compression method Quantum".into())),
-3 => Ok(Self::Lzx(solid::lzx(code >> 8 & 31)?)),
+            0 => Ok(Self::Stored),
+            1 => Ok(Self::MsZip(Vec::new())),
+            2 => Err(Fault::Unsupported("cabinet compression method Quantum".into())),
+            3 => Ok(Self::Lzx(solid::lzx(code >> 8 & 31)?)),
             _ => Err(Fault::damaged("an unknown compression method")),
         }
     }

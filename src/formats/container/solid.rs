@@ -25,10 +25,16 @@ pub(super) fn by_stream(files: &mut Vec<File>) -> impl Iterator<Item = &[File]> 
 }
 
 /// Hands over the files of one stream, or the reason why it could not be opened.
-pub(super) fn visit(stream: Result<impl Read, Fault>, files: &[File], visitor: &mut dyn Visitor) -> Result<(), Fault> {
+pub(super) fn visit(
+    stream: Result<impl Read, Fault>,
+    files: &[File],
+    visitor: &mut dyn Visitor,
+) -> Result<(), Fault> {
     let (mut stream, mut position) = match stream {
         Ok(stream) => (stream, 0),
-        Err(fault) => return files.iter().try_for_each(|file| visitor.unreadable(&file.member, fault.clone())),
+        Err(fault) => {
+            return files.iter().try_for_each(|file| visitor.unreadable(&file.member, fault.clone()));
+        }
     };
     for file in files {
         if file.offset < position {
@@ -51,5 +57,7 @@ pub(super) fn visit(stream: Result<impl Read, Fault>, files: &[File], visitor: &
 pub(super) fn lzx(bits: u64) -> io::Result<Box<Lzxd>> {
     use WindowSize::{KB32, KB64, KB128, KB256, KB512, MB1, MB2};
     let window = [KB32, KB64, KB128, KB256, KB512, MB1, MB2].get((bits as usize).wrapping_sub(15)).copied();
-    window.map(|window| Box::new(Lzxd::new(window))).ok_or_else(|| io::Error::other("its window size is impossible"))
+    window
+        .map(|window| Box::new(Lzxd::new(window)))
+        .ok_or_else(|| io::Error::other("its window size is impossible"))
 }

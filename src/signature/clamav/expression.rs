@@ -20,7 +20,7 @@ const REMEDY: &str = "write subsignature numbers joined by `&` and `|`, such as 
 enum Term {
     Subsignature(usize),
     All(VecDeque<Term>),
-Any(VecDeque<Term>),
+    Any(VecDeque<Term>),
     Counted { term: Box<Term>, min: u64, max: u64, distinct: usize },
 }
 
@@ -58,17 +58,19 @@ impl<'a> Parser<'a> {
     }
 
     fn chain(&mut self, mut depth: usize, is_block: bool) -> Parsed<'a, Term> {
-    let (mut earlier, mut last) = (Vec::<(Term, u8)>::new(), self.operand(depth)?);
-    while let Some(operator) = self.take(b"&|") {
-        depth += usize::from(earlier.last().is_some_and(|(_, before)| *before != operator));
-        earlier.push((std::mem::replace(&mut last, self.operand(depth)?), operator));
+        let (mut earlier, mut last) = (Vec::<(Term, u8)>::new(), self.operand(depth)?);
+        while let Some(operator) = self.take(b"&|") {
+            depth += usize::from(earlier.last().is_some_and(|(_, before)| *before != operator));
+            earlier.push((std::mem::replace(&mut last, self.operand(depth)?), operator));
+        }
+        let rightwards = |terms: Vec<(Term, u8)>, last| {
+            terms.into_iter().rfold(last, |right, (left, operator)| joined(left, operator, right))
+        };
+        Ok(match earlier.pop_if(|_| is_block) {
+            Some((left, operator)) => joined(rightwards(earlier, left), operator, last),
+            None => rightwards(earlier, last),
+        })
     }
-    let rightwards = |terms: Vec<(Term, u8)>, last| terms.into_iter().rfold(last, |right, (left, operator)| joined(left, operator, right));
-    Ok(match earlier.pop_if(|_| is_block) {
-        Some((left, operator)) => joined(rightwards(earlier, left), operator, last),
-        None => rightwards(earlier, last),
-    })
-}
 
     fn operand(&mut self, depth: usize) -> Parsed<'a, Term> {
         let start = &self.rest[..self.rest.len().min(1)];
@@ -140,7 +142,8 @@ impl Lowering {
     }
 
     fn condition(&mut self, term: &Term) -> Option<Condition> {
-        let mut each = |terms: &VecDeque<Term>| terms.iter().map(|term| self.condition(term)).collect::<Option<_>>();
+        let mut each =
+            |terms: &VecDeque<Term>| terms.iter().map(|term| self.condition(term)).collect::<Option<_>>();
         match term {
             Term::Subsignature(index) => self.spend(Condition::matched(*index)),
             Term::All(terms) => each(terms).map(Condition::all),
@@ -174,7 +177,7 @@ impl Lowering {
             }
             Term::Any(terms) => return terms.iter().try_for_each(|term| self.shares(term, guard, shares)),
             Term::All(terms) => terms.iter().collect(),
-Term::Counted { term, .. } => vec![&**term],
+            Term::Counted { term, .. } => vec![&**term],
         };
         let own = self.condition(term)?;
         let guard = self.spend(Condition::all(guard.cloned().into_iter().chain([own]).collect()))?;
