@@ -12,7 +12,7 @@ use super::config::Config;
 use super::hook::Hook;
 use super::quarantine::{Captured, Quarantine, Scanned};
 use super::service::Service;
-use crate::scan::{Cause, Detection, Report, Verdict};
+use crate::scan::{Cause, Detection, Metadata, Report, Verdict};
 use crate::signature::{Severity, escape, escape_path};
 
 /// How an object reached the daemon.
@@ -74,6 +74,10 @@ pub struct Alert {
     severity: Severity,
     #[serde(skip_serializing_if = "Option::is_none")]
     description: Option<String>,
+    #[serde(skip_serializing_if = "Option::is_none")]
+    tags: Option<serde_json::Value>,
+    #[serde(skip_serializing_if = "Option::is_none")]
+    metadata: Option<serde_json::Value>,
     member: Vec<String>,
     offset: Option<u64>,
     sha256: Option<String>,
@@ -85,13 +89,16 @@ pub struct Alert {
 
 impl Alert {
     fn new(subject: Subject<'_>, report: &Report, detection: &Detection, action: &Action) -> Self {
+        let info = &detection.info;
         Self {
             event: "detection",
             path: subject.path.to_string_lossy().into_owned(),
             path_base64: path_base64(subject.path),
-            signature: detection.info.name.clone(),
-            severity: detection.info.severity,
-            description: detection.info.description.clone(),
+            signature: info.name.clone(),
+            severity: info.severity,
+            description: info.description.clone(),
+            tags: (!info.tags.is_empty()).then(|| serde_json::json!(info.tags)),
+            metadata: (!info.metadata.is_empty()).then(|| serde_json::json!(Metadata(&info.metadata))),
             member: detection.member_names(),
             offset: detection.offset,
             sha256: report.sha256.map(hex::encode),
@@ -109,6 +116,8 @@ impl Alert {
             signature = self.signature,
             severity = serde_json::json!(self.severity).as_str(),
             description = self.description,
+            tags = self.tags.as_ref().map(ToString::to_string),
+            metadata = self.metadata.as_ref().map(ToString::to_string),
             member = serde_json::json!(self.member).to_string(),
             offset = self.offset,
             sha256 = self.sha256,

@@ -101,6 +101,8 @@ impl<'a> Conclusion<'a> {
             hit.flat_map(|(&pattern, _)| self.database.triggered_by(pattern)).copied().collect();
         rules.sort_unstable();
         rules.dedup();
+        // A rule may have triggers in other classes and none in this one.
+        rules.retain(|id| self.database.lanes(self.knowledge.class).untriggered.binary_search(id).is_err());
         rules
     }
 

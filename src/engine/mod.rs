@@ -20,6 +20,7 @@ mod lane;
 pub mod limits;
 mod pass;
 pub mod probe;
+mod rarity;
 mod reread;
 mod rule;
 mod stream;

@@ -27,6 +27,19 @@ impl<'a> Window<'a> {
         self.bytes.get(usize::try_from(position.wrapping_sub(self.base)).ok()?).copied()
     }
 
+    /// Where the run of the byte at `from` ends.
+    pub fn run_end(&self, from: u64) -> u64 {
+        let bytes = self.slice(from, u64::MAX);
+        let Some(&byte) = bytes.first() else { return from };
+        let blocks = bytes.as_chunks::<32>().0.iter().take_while(|block| **block == [byte; 32]).count();
+        from + (32 * blocks + bytes[32 * blocks..].iter().take_while(|&&other| other == byte).count()) as u64
+    }
+
+    /// The part before `end`.
+    pub fn until(self, end: u64) -> Self {
+        Self { bytes: self.slice(self.base, end), ..self }
+    }
+
     /// The bytes from `from` to `to` or the window's end; none if `from` is outside the window.
     #[inline]
     pub fn slice(&self, from: u64, to: u64) -> &'a [u8] {

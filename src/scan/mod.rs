@@ -28,6 +28,7 @@ mod walk;
 pub use limits::{Limit, Limits, parse_duration, parse_size};
 pub use options::{Cancel, ScanOptions};
 pub use push::ScanStream;
+pub(crate) use record::Metadata;
 pub use record::Record;
 pub use report::{Cause, Detection, Reason, Report, Verdict};
 pub use resume::Resume;

@@ -35,8 +35,8 @@ struct DetectionRecord<'a> {
     description: Option<&'a str>,
     #[serde(skip_serializing_if = "<[_]>::is_empty")]
     tags: &'a [String],
-    #[serde(skip_serializing_if = "<[_]>::is_empty", serialize_with = "metadata")]
-    metadata: &'a [(String, MetaValue)],
+    #[serde(skip_serializing_if = "Option::is_none")]
+    metadata: Option<Metadata<'a>>,
 }
 
 impl Report {
@@ -64,28 +64,33 @@ impl<'a> DetectionRecord<'a> {
             severity: info.severity,
             description: info.description.as_deref(),
             tags: &info.tags,
-            metadata: &info.metadata,
+            metadata: (!info.metadata.is_empty()).then_some(Metadata(&info.metadata)),
         }
     }
 }
 
 /// An object in the order written. JSON has no repeated keys, so their values become an array.
-fn metadata<S: Serializer>(pairs: &&[(String, MetaValue)], serializer: S) -> Result<S::Ok, S::Error> {
-    use serde_json::Value;
-    let mut grouped: Vec<(&str, Vec<Value>)> = Vec::new();
-    for (key, value) in *pairs {
-        let value = match value {
-            MetaValue::Text(text) => Value::from(text.as_str()),
-            MetaValue::Integer(number) => Value::from(*number),
-            MetaValue::Boolean(truth) => Value::from(*truth),
-        };
-        match grouped.iter_mut().find(|(seen, _)| seen == key) {
-            Some((_, values)) => values.push(value),
-            None => grouped.push((key, vec![value])),
+#[derive(Debug)]
+pub(crate) struct Metadata<'a>(pub &'a [(String, MetaValue)]);
+
+impl Serialize for Metadata<'_> {
+    fn serialize<S: Serializer>(&self, serializer: S) -> Result<S::Ok, S::Error> {
+        use serde_json::Value;
+        let mut grouped: Vec<(&str, Vec<Value>)> = Vec::new();
+        for (key, value) in self.0 {
+            let value = match value {
+                MetaValue::Text(text) => Value::from(text.as_str()),
+                MetaValue::Integer(number) => Value::from(*number),
+                MetaValue::Boolean(truth) => Value::from(*truth),
+            };
+            match grouped.iter_mut().find(|(seen, _)| seen == key) {
+                Some((_, values)) => values.push(value),
+                None => grouped.push((key, vec![value])),
+            }
         }
+        serializer.collect_map(grouped.into_iter().map(|(key, mut values)| match values.len() {
+            1 => (key, values.remove(0)),
+            _ => (key, Value::Array(values)),
+        }))
     }
-    serializer.collect_map(grouped.into_iter().map(|(key, mut values)| match values.len() {
-        1 => (key, values.remove(0)),
-        _ => (key, Value::Array(values)),
-    }))
 }

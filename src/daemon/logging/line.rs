@@ -11,8 +11,8 @@ use tracing_subscriber::layer::{Context, Layer};
 use super::Output;
 use crate::signature::escape_message;
 
-/// `tracing` has no lists, so these fields arrive as JSON text.
-const LIST_FIELDS: [&str; 2] = ["member", "reasons"];
+/// `tracing` has no lists or tables, so these fields arrive as JSON text.
+const JSON_FIELDS: [&str; 4] = ["member", "reasons", "tags", "metadata"];
 /// Fields that are null when they have no value. Any other is left out.
 const NULLABLE_FIELDS: [&str; 2] = ["offset", "sha256"];
 /// The fields that a line of text adds to its message, which says the rest.
@@ -71,8 +71,8 @@ impl Fields {
 
 impl Visit for Fields {
     fn record_str(&mut self, field: &Field, text: &str) {
-        let list = LIST_FIELDS.contains(&field.name()).then(|| serde_json::from_str::<Value>(text).ok());
-        self.set(field, list.flatten().unwrap_or_else(|| text.into()));
+        let parsed = JSON_FIELDS.contains(&field.name()).then(|| serde_json::from_str::<Value>(text).ok());
+        self.set(field, parsed.flatten().unwrap_or_else(|| text.into()));
     }
 
     fn record_u64(&mut self, field: &Field, number: u64) {

@@ -31,6 +31,13 @@ impl Gap {
         self.waiting.is_empty()
     }
 
+    /// Whether a partial match that started at `start` or before may be waiting.
+    pub fn may_hold_from(&self, start: u64) -> bool {
+        const MOST_CHECKED: usize = 32;
+        self.waiting.len() > MOST_CHECKED
+            || self.waiting.iter().any(|(_, starts)| starts.as_slice()[0] <= start)
+    }
+
     pub fn clear(&mut self) {
         self.waiting.clear();
     }

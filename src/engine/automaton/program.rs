@@ -45,6 +45,8 @@ pub struct Program {
     /// The bytes that a match can contain.
     pub alphabet: ByteSet,
     pub min_length: u64,
+    /// The bytes of which a run, with no other byte, may be a match.
+    pub monotone: ByteSet,
 }
 
 impl Program {
@@ -56,6 +58,7 @@ impl Program {
             first: ByteSet::ANY,
             alphabet: alphabet(node),
             min_length: node.lengths().0,
+            monotone: monotone(node),
         };
         program.start = program.compile(node, 0);
         program.first = program.first_bytes(program.start);
@@ -142,6 +145,18 @@ impl Program {
             }
         }
         bytes
+    }
+}
+
+fn monotone(node: &Node) -> ByteSet {
+    let common = |one: ByteSet, other: ByteSet| one.complement().union(other.complement()).complement();
+    match node {
+        Node::Literal(bytes) => bytes.iter().map(|&byte| ByteSet::single(byte)).fold(ByteSet::ANY, common),
+        Node::Class(set) => *set,
+        Node::Look(_) | Node::Repeat { min: 0, .. } => ByteSet::ANY,
+        Node::Concat(nodes) => nodes.iter().map(monotone).fold(ByteSet::ANY, common),
+        Node::Alternation(nodes) => nodes.iter().map(monotone).fold(ByteSet::EMPTY, ByteSet::union),
+        Node::Repeat { node, .. } => monotone(node),
     }
 }
 

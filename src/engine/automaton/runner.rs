@@ -91,7 +91,7 @@ impl Runner {
         let under_way = match &self.progress {
             Progress::Literal(matched) => self.cursor - *matched as u64 <= self.last_start,
             Progress::Masked(bits) => bits.iter().any(|&word| word != 0),
-            Progress::General(threads) => !threads.is_idle(),
+            Progress::General(threads) => threads.may_hold_from(self.last_start),
         };
         self.cursor <= self.last_start || under_way && self.cursor - self.last_start < automaton.max_length()
     }
@@ -119,8 +119,16 @@ impl Runner {
             (Automaton::Masked(masked, length), Progress::Masked(bits)) => {
                 run_fixed(bytes, from, *length, context, |_, byte| Some(masked.step(bits, byte)))
             }
-            (Automaton::General(program, _), Progress::General(threads)) => {
-                run_general(program, threads, window, from..from + bytes.len() as u64, last_start, context)
+            (Automaton::General(program, longest), Progress::General(threads)) => {
+                let (mut position, end) = (from, from + bytes.len() as u64);
+                loop {
+                    let idle = barren_stretch(program, *longest, window.until(end), position);
+                    let stop = idle.as_ref().map_or(end, |idle| idle.start);
+                    position += run_general(program, threads, window, position..stop, last_start, context);
+                    let Some(idle) = idle.filter(|_| position == stop) else { break position - from };
+                    threads.clear();
+                    position = idle.end;
+                }
             }
             _ => 0,
         };
@@ -149,6 +157,21 @@ fn run_fixed(
     bytes.len() as u64
 }
 
+/// The next stretch that an automaton can pass over: the part of a run of one byte that is further
+/// from both ends than a match is long, if no match consists of that byte alone.
+fn barren_stretch(
+    program: &Program,
+    longest: Option<u64>,
+    window: Window<'_>,
+    from: u64,
+) -> Option<std::ops::Range<u64>> {
+    let longest = longest.filter(|&longest| longest < window.bytes.len() as u64)?;
+    (from..window.end()).step_by(longest as usize + 256).find_map(|at| {
+        window.byte(at).filter(|&byte| !program.monotone.contains(byte))?;
+        Some(at + longest..window.run_end(at).saturating_sub(longest)).filter(|stretch| !stretch.is_empty())
+    })
+}
+
 fn run_general(
     program: &Program,
     threads: &mut Threads,
@@ -167,6 +190,9 @@ fn run_general(
             if position >= limit {
                 break;
             }
+        }
+        if position > last_start && position.is_multiple_of(4) && !threads.may_hold_from(last_start) {
+            break;
         }
         let Some(byte) = window.byte(position) else { break };
         if program.first.contains(byte)

@@ -37,6 +37,12 @@ impl Threads {
         self.live.is_empty() && self.open_runs.is_empty()
     }
 
+    /// Whether a match that started at `start` or before may be under way.
+    pub fn may_hold_from(&self, start: u64) -> bool {
+        self.live.iter().any(|&state| self.reached[state as usize].1.as_slice()[0] <= start)
+            || self.open_runs.iter().any(|&run| self.runs[run as usize].may_hold_from(start))
+    }
+
     pub fn overflowed(&self) -> bool {
         self.runs.iter().any(|run| run.overflowed)
     }

@@ -104,7 +104,8 @@ fn may_hold(condition: &Condition, leaf_may_hold: &dyn Fn(&Condition) -> bool) -
     }
 }
 
-fn allows(class: Class, leaf: &Condition) -> bool {
+/// Whether a leaf of a condition can hold for an object of this class.
+pub fn allows(class: Class, leaf: &Condition) -> bool {
     let Condition::Bytes(0, bytes) = leaf else { return true };
     match class {
         Class::Other => !bytes.starts_with(PE_MAGIC) && !bytes.starts_with(ELF_MAGIC),

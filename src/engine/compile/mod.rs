@@ -151,15 +151,21 @@ impl Builder {
         for (id, record) in (0..index(self.rules.len())?).zip(&self.rules) {
             let rule: Rule = read_blob(&self.blobs.0, record.rule)
                 .ok_or_else(|| Rejected("a rule cannot be stored".into()))?;
-            let Some(cover) = triggers::cover(&rule, &rule.condition, rarities) else {
-                let classes = Class::ALL.into_iter().filter(|class| record.classes & class.bit() != 0);
-                classes.for_each(|class| lanes[class as usize].untriggered.push(id));
-                continue;
-            };
-            for &pattern in cover.patterns.iter().chain(&cover.seconds) {
-                self.patterns.records[pattern as usize].hot_classes |= record.classes;
+            for class in Class::ALL.into_iter().filter(|class| record.classes & class.bit() != 0) {
+                let hot = match triggers::cover(&rule, &rule.condition, class, rarities) {
+                    Some(mut cover) => {
+                        pairs.extend(cover.patterns.iter().map(|&pattern| (pattern, id)));
+                        cover.patterns.append(&mut cover.seconds);
+                        cover.patterns
+                    }
+                    None => {
+                        lanes[class as usize].untriggered.push(id);
+                        triggers::partial_cover(&rule, &rule.condition, class, rarities)
+                    }
+                };
+                hot.into_iter()
+                    .for_each(|pattern| self.patterns.records[pattern as usize].hot_classes |= class.bit());
             }
-            pairs.extend(cover.patterns.iter().map(|&pattern| (pattern, id)));
         }
         pairs.sort_unstable();
         pairs.dedup();

@@ -9,7 +9,7 @@ use crate::engine::Rejected;
 use crate::engine::catalog::{Catalog, NO_BLOB, NeedleRecord, PatternRecord, Structure};
 use crate::engine::filter::TIERS;
 use crate::engine::lane::{ZONE_REACH, Zone};
-use crate::signature::{Anchor, Base, BytePattern, Counting};
+use crate::signature::{Anchor, Base, BytePattern, Counting, Node};
 
 /// A pattern that is known to compile, and has changed nothing yet.
 pub struct Pending {
@@ -25,6 +25,8 @@ pub struct PatternStore {
     pub needle_bytes: Vec<u8>,
     /// By pattern: how many signatures use it.
     users: Vec<u32>,
+    /// By pattern: the bits of rarity that a match has besides those of its needles.
+    surplus: Vec<u8>,
     /// For the patterns in a zone: how far from its landmark they reach.
     pub reaches: FxHashMap<u32, u64>,
     ids: FxHashMap<u128, u32>,
@@ -81,6 +83,7 @@ impl PatternStore {
             self.add_needles(id, &segments)?;
             let plain = anchor.is_none()
                 && segments.iter().all(|part| part.segment.body.is_none() && part.segment.gap.is_none());
+            self.surplus.push(segments.iter().map(surplus).min().unwrap_or(0));
             let segments = segments.into_iter().map(|part| part.segment).collect();
             let structure = if plain { NO_BLOB } else { blobs.add(&Structure { anchor, segments })? };
             self.records.push(PatternRecord { first_needle, structure, ..record });
@@ -145,12 +148,35 @@ impl PatternStore {
                 needle.flags |= if needle.segment == leader { NeedleRecord::LEADS } else { 0 };
             }
         }
-        for ((bits, users), record) in rarities.iter_mut().zip(&self.users).zip(&self.records) {
-            let confined = if record.zone == Zone::Anywhere as u8 { *bits } else { bits.max(0.0) + 24.0 };
-            *bits = confined.min(200.0) - 2.0 * (*users as f32).log2();
+        for (id, (bits, record)) in rarities.iter_mut().zip(&self.records).enumerate() {
+            // A short pattern at the start is a magic number, which a whole type of file has.
+            let is_magic = record.zone == Zone::Head as u8 && *bits < MAGIC_BITS;
+            let confined =
+                if record.zone == Zone::Anywhere as u8 || is_magic { *bits } else { bits.max(0.0) + 24.0 };
+            *bits = confined.min(200.0) + f32::from(self.surplus[id]) - 2.0 * (self.users[id] as f32).log2();
         }
         rarities
     }
+}
+
+const MAGIC_BITS: f32 = 24.0;
+const MOST_SURPLUS: u64 = 16;
+
+/// A bit for each fixed byte outside a segment's needle. They make a second pass less likely,
+/// though not a hit in the first.
+fn surplus(part: &SplitSegment) -> u8 {
+    fn fixed_bytes(node: &Node) -> u64 {
+        match node {
+            Node::Literal(bytes) => bytes.len() as u64,
+            Node::Class(set) => (set.len() <= 2).into(),
+            Node::Concat(nodes) => nodes.iter().map(fixed_bytes).sum(),
+            Node::Alternation(nodes) => nodes.iter().map(fixed_bytes).min().unwrap_or(0),
+            _ => 0,
+        }
+    }
+    let in_needle = part.needles.iter().map(|needle| needle.values.len() as u64).min().unwrap_or(0);
+    let all = part.segment.body.as_ref().map_or(0, |body| fixed_bytes(&body.node));
+    all.saturating_sub(in_needle).min(MOST_SURPLUS) as u8
 }
 
 /// What one signature asks of a pattern.

@@ -27,6 +27,10 @@ impl<'a> Interpreter<'a> {
             (Module::Math, "min", [Value::Integer(a), Value::Integer(b)]) => Value::Integer(*a.min(b)),
             (Module::Math, "max", [Value::Integer(a), Value::Integer(b)]) => Value::Integer(*a.max(b)),
             (Module::Math, "to_number", [truth]) => truth.is_true().into(),
+            (Module::String, "to_int", [Value::Bytes(text), radix @ ..]) => {
+                to_int(text, radix.first().map_or(Some(10), Value::integer))
+                    .map_or(Value::Undefined, Value::Integer)
+            }
             (Module::Console, name, _) => {
                 tracing::debug!(event = "console", "{}", message(&arguments, name == "hex"));
                 true.into()
@@ -82,6 +86,12 @@ fn measure(
         _ => None,
     };
     Ok(value.unwrap_or_default())
+}
+
+/// As in YARA-X, no prefix chooses the radix and no white space is skipped.
+fn to_int(text: &[u8], radix: Option<i64>) -> Option<i64> {
+    let radix = radix.filter(|radix| (2..=36).contains(radix))?;
+    i64::from_str_radix(str::from_utf8(text).ok()?, radix as u32).ok()
 }
 
 fn message(arguments: &[Value<'_>], in_hex: bool) -> String {

@@ -1,5 +1,6 @@
 //! Builds a filter's tables.
 
+use super::screen::{self, BUCKETS, Glimpse};
 use super::tier::{FOLD_WORD, TIERS, bits_of, slot_of};
 use super::{Entry, Shape, TierShape};
 use crate::engine::catalog::Needle;
@@ -15,15 +16,30 @@ pub struct TableStore {
 #[derive(Default)]
 pub struct FilterBuilder {
     grams: [Vec<Entry>; TIERS.len()],
+    /// By tier, its needles as a screen would take them, for as long as they are few.
+    glimpses: [Vec<Glimpse>; TIERS.len()],
+    /// The needles with no atom, which only a screen can take.
+    buckets: Vec<screen::Bucket>,
 }
 
+/// A tier with more needles than this is never given to screens.
+const MOST_SCREENED: [usize; TIERS.len()] = [32, 64, 64, 512, 512];
+/// A screen costs this much for each byte, where a probe of a tier costs 1.
+const SCREEN_COST: f32 = 0.45;
+/// A needle with fewer bits than this would stop a screen at nearly every position.
+const LEAST_BITS: f32 = 6.0;
+
 impl FilterBuilder {
-    /// Enters a needle's atom, or says that it has none.
+    /// Enters a needle, or says that too little of it is known.
     pub fn add(&mut self, id: u32, needle: &Needle<'_>) -> bool {
         let (index, atom) = (usize::from(needle.record.tier), usize::from(needle.record.atom));
         let Some(tier) = TIERS.get(index).filter(|tier| atom + tier.atom() <= needle.values.len()) else {
-            return false;
+            let (glimpse, bits) = Glimpse::of(id, needle);
+            return (bits >= LEAST_BITS).then(|| screen::pack(&mut self.buckets, glimpse)).is_some();
         };
+        if self.glimpses[index].len() <= MOST_SCREENED[index] {
+            self.glimpses[index].push(Glimpse::of(id, needle).0);
+        }
         for offset in atom..atom + tier.stride {
             let (guard_at, guard_known) = guard(needle, offset, tier.gram);
             let mut guard = [0; 4];
@@ -40,8 +56,26 @@ impl FilterBuilder {
         true
     }
 
-    pub fn finish(self, store: &mut TableStore) -> Shape {
-        Shape { tiers: self.grams.map(|grams| build_tier(&grams, store)) }
+    pub fn finish(mut self, store: &mut TableStore) -> Shape {
+        for (index, mut glimpses) in self.glimpses.into_iter().enumerate().rev() {
+            if glimpses.len() > MOST_SCREENED[index] {
+                continue;
+            }
+            // Alike ones in a row share buckets best.
+            glimpses.sort_unstable();
+            let screens = |buckets: &[_]| buckets.len().div_ceil(BUCKETS) as f32;
+            let allowed = screens(&self.buckets) + 1.0 / TIERS[index].stride as f32 / SCREEN_COST;
+            let mut buckets = self.buckets.clone();
+            if glimpses.into_iter().all(|glimpse| {
+                screen::pack(&mut buckets, glimpse);
+                screens(&buckets) <= allowed
+            }) {
+                (self.buckets, self.grams[index]) = (buckets, Vec::new());
+            }
+        }
+        let screens =
+            self.buckets.chunks(BUCKETS).map(|buckets| screen::store(buckets, &mut store.words)).collect();
+        Shape { tiers: self.grams.map(|grams| build_tier(&grams, store)), screens }
     }
 }
 

@@ -3,8 +3,10 @@
 //! A bit table of fingerprints rejects nearly every position; a hash table then names the needles
 //! with that fingerprint, and four more bytes of each are compared. It never misses a needle whose
 //! atom is present, and it has no state: each gram is probed by the step that completes it.
+//! A tier with few needles gives them to [screens](screen), which are cheaper to run.
 
 mod build;
+mod screen;
 mod simd;
 mod tier;
 
@@ -50,6 +52,7 @@ impl Entry {
 #[derive(Clone, Debug, Default, Serialize, Deserialize)]
 pub struct Shape {
     tiers: [TierShape; TIERS.len()],
+    screens: Vec<usize>,
 }
 
 /// A bit table of `words`, followed by the bounds of `buckets`.
@@ -99,6 +102,9 @@ impl Filter<'_> {
         self.scan_tier::<3>(window, fresh, &mut passed, &mut report);
         self.scan_tier::<4>(window, fresh, &mut passed, &mut report);
         PASSED.set(passed);
+        for &start in &self.shape.screens {
+            screen::scan(self.words.get(start..).unwrap_or_default(), self.avx2, window, fresh, &mut report);
+        }
     }
 
     fn scan_tier<const TIER: usize>(

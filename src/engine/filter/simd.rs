@@ -1,6 +1,8 @@
-//! The filter's first stage on AVX2: eight probes to a vector.
+//! The filter's first stage on AVX2: eight probes, or 32 positions of a screen, to a vector.
 
 #![allow(unsafe_code)]
+
+use super::screen::Tables;
 
 /// Proof that this processor has AVX2.
 #[derive(Clone, Copy, Debug)]
@@ -32,13 +34,30 @@ impl Avx2 {
         }
         from
     }
+
+    /// Screens the windows that end at `end` or later, for as long as whole vectors fit. Tells
+    /// `passed` of each end and its buckets, and gives the first end not screened.
+    pub fn screen(
+        self,
+        tables: &Tables,
+        bytes: &[u8],
+        end: usize,
+        passed: &mut impl FnMut(usize, u8),
+    ) -> usize {
+        #[cfg(target_arch = "x86_64")]
+        // SAFETY: an `Avx2` exists only where the processor has it.
+        return unsafe { x86::screen(tables, bytes, end, passed) };
+        #[cfg(not(target_arch = "x86_64"))]
+        unreachable!("there is no `Avx2` here, to screen {:?}", (tables, bytes, end, passed(0, 0)))
+    }
 }
 
 #[cfg(target_arch = "x86_64")]
 mod x86 {
     use std::arch::x86_64::*;
 
-    use crate::engine::filter::tier::{FOLD_WORD, MULTIPLIERS, TIERS};
+    use crate::engine::filter::screen::{Tables, WIDTH};
+    use crate::engine::filter::tier::{BIT_MULTIPLIERS, FOLD_WORD, MULTIPLIER, TIERS, WORD_MULTIPLIERS};
 
     /// Rounds of 32 probes that are hashed, then looked up, then reported. Each of the three loops
     /// is free of branches on the data, and the first keeps the second's loads independent.
@@ -107,12 +126,13 @@ mod x86 {
         let tier = TIERS[TIER];
         let splat = |value: u32| _mm256_set1_epi32(value as i32);
         let mut sum = _mm256_setzero_si256();
-        for (index, &multiplier) in MULTIPLIERS.iter().enumerate().take(tier.words()) {
+        for (index, &multipliers) in WORD_MULTIPLIERS.iter().enumerate().take(tier.words()) {
             let words = bytemuck::pod_read_unaligned(&input[tier.word_offset(index)..][..32]);
             let folded = _mm256_and_si256(_mm256_or_si256(words, splat(FOLD_WORD)), splat(tier.word_mask()));
-            sum = _mm256_add_epi32(sum, _mm256_mullo_epi32(folded, splat(multiplier)));
+            let weighed = _mm256_madd_epi16(folded, splat(bytemuck::cast(multipliers)));
+            sum = _mm256_add_epi32(sum, if tier.words() == 1 { folded } else { weighed });
         }
-        _mm256_xor_si256(sum, _mm256_srli_epi32::<15>(sum))
+        _mm256_mullo_epi32(sum, splat(MULTIPLIER))
     }
 
     /// Every slot must be within `table`. Broadcasts and blends beat the gather instruction,
@@ -144,9 +164,56 @@ mod x86 {
     #[inline]
     #[target_feature(enable = "avx2")]
     fn test_eight(words: __m256i, hashes: __m256i) -> u32 {
-        let on_top = |bit: __m256i| _mm256_sllv_epi32(words, _mm256_and_si256(bit, _mm256_set1_epi32(31)));
-        let two = _mm256_and_si256(on_top(hashes), on_top(_mm256_srli_epi32::<5>(hashes)));
-        let three = _mm256_and_si256(two, on_top(_mm256_srli_epi32::<10>(hashes)));
-        _mm256_movemask_ps(_mm256_castsi256_ps(three)) as u32
+        let multipliers = _mm256_set1_epi32(bytemuck::cast(BIT_MULTIPLIERS));
+        let places = _mm256_and_si256(_mm256_madd_epi16(hashes, multipliers), _mm256_set1_epi8(7));
+        let bits = _mm256_shuffle_epi8(
+            _mm256_set1_epi64x(i64::from_le_bytes([1, 2, 4, 8, 16, 32, 64, 128])),
+            places,
+        );
+        let all_set = _mm256_cmpeq_epi32(_mm256_and_si256(words, bits), bits);
+        _mm256_movemask_ps(_mm256_castsi256_ps(all_set)) as u32
+    }
+
+    #[target_feature(enable = "avx2")]
+    pub fn screen(
+        tables: &Tables,
+        bytes: &[u8],
+        mut end: usize,
+        passed: &mut impl FnMut(usize, u8),
+    ) -> usize {
+        let tables: [[__m256i; 2]; WIDTH] = tables.map(|pair| pair.map(|table| bytemuck::cast([table; 2])));
+        let mut results = [(0, _mm256_setzero_si256()); BATCH];
+        loop {
+            // Passing windows are set aside, so that this loop has no call and the tables stay in registers.
+            let mut count = 0;
+            while let Some(input) = bytes.get(end - WIDTH..end + 31).filter(|_| count < BATCH) {
+                let mut buckets = _mm256_set1_epi8(-1);
+                for (place, &[low, high]) in tables.iter().enumerate() {
+                    let input: __m256i = bytemuck::pod_read_unaligned(&input[place..place + 32]);
+                    let look_up = |table, nibbles| {
+                        _mm256_shuffle_epi8(table, _mm256_and_si256(nibbles, _mm256_set1_epi8(15)))
+                    };
+                    let allowed =
+                        _mm256_and_si256(look_up(low, input), look_up(high, _mm256_srli_epi16::<4>(input)));
+                    buckets = _mm256_and_si256(buckets, allowed);
+                }
+                results[count] = (end, buckets);
+                count += usize::from(_mm256_testz_si256(buckets, buckets) == 0);
+                end += 32;
+            }
+            for &(first, buckets) in &results[..count] {
+                let mut lanes =
+                    !_mm256_movemask_epi8(_mm256_cmpeq_epi8(buckets, _mm256_setzero_si256())) as u32;
+                let buckets: [u8; 32] = bytemuck::cast(buckets);
+                while lanes != 0 {
+                    let lane = lanes.trailing_zeros() as usize;
+                    passed(first + lane, buckets[lane]);
+                    lanes &= lanes - 1;
+                }
+            }
+            if count < BATCH {
+                return end;
+            }
+        }
     }
 }

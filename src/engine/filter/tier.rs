@@ -3,8 +3,11 @@
 /// Set in every byte before hashing, so that one fingerprint serves both cases of a letter.
 pub const FOLD: u8 = 0x20;
 pub const FOLD_WORD: u32 = u32::from_ne_bytes([FOLD; 4]);
-/// Odd multipliers with well-mixed bits, one for each word of a gram.
-pub const MULTIPLIERS: [u32; 3] = [0x9e37_79b1, 0x85eb_ca77, 0xc2b2_ae3d];
+/// An odd number with well-mixed bits.
+pub const MULTIPLIER: u32 = 0x9e37_79b1;
+/// For the halves of each word of a longer gram. Multiplying whole words would leave their last
+/// bytes only eight bits to differ in.
+pub const WORD_MULTIPLIERS: [[i16; 2]; 3] = [[0x65eb, 0x4a77], [0x72b3, 0x2e3d], [0x27d5, 0x5b2f]];
 
 /// Probes every `stride`th position of the input with a hash of the `gram` bytes there.
 ///
@@ -51,21 +54,31 @@ impl Tier {
     pub fn hash(self, bytes: &[u8]) -> u32 {
         let gram = &bytes[..self.gram];
         let mut sum = 0u32;
-        for (index, multiplier) in MULTIPLIERS.iter().enumerate().take(self.words()) {
+        for (index, multipliers) in WORD_MULTIPLIERS.into_iter().enumerate().take(self.words()) {
             let (mut word, length) = ([0; 4], self.gram.min(4));
             word[..length].copy_from_slice(&gram[self.word_offset(index)..][..length]);
-            sum = sum.wrapping_add(
-                ((u32::from_le_bytes(word) | FOLD_WORD) & self.word_mask()).wrapping_mul(*multiplier),
-            );
+            let folded = (u32::from_le_bytes(word) | FOLD_WORD) & self.word_mask();
+            sum =
+                sum.wrapping_add(if self.words() == 1 { folded } else { weigh_halves(folded, multipliers) });
         }
-        sum ^ sum >> 15
+        sum.wrapping_mul(MULTIPLIER)
     }
 }
 
-/// The bits that a hash sets in its word of the table, counted from the top.
+/// What the halves of a hash are multiplied by, to choose its bits.
+pub const BIT_MULTIPLIERS: [i16; 2] = [0x6b43, 0x35a7];
+
+/// The bits that a hash sets in its word of the table: one in each byte.
 #[inline(always)]
 pub fn bits_of(hash: u32) -> u32 {
-    0x8000_0000 >> (hash & 31) | 0x8000_0000 >> (hash >> 5 & 31) | 0x8000_0000 >> (hash >> 10 & 31)
+    u32::from_le_bytes(weigh_halves(hash, BIT_MULTIPLIERS).to_le_bytes().map(|byte| 1 << (byte & 7)))
+}
+
+/// The sum of a word's signed halves, each multiplied: one vector instruction.
+#[inline(always)]
+fn weigh_halves(word: u32, multipliers: [i16; 2]) -> u32 {
+    let half = |index: usize| i32::from((word >> (16 * index)) as i16) * i32::from(multipliers[index]);
+    half(0).wrapping_add(half(1)).cast_unsigned()
 }
 
 /// The slot of a hash in a table of `slots`, a power of two.

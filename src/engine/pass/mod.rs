@@ -2,12 +2,14 @@
 //!
 //! A pattern that nothing hits has no track, so state and time follow the hits, not the database.
 
+mod flood;
 mod matcher;
 mod tally;
 mod track;
 
 use rustc_hash::FxHashMap;
 
+use flood::{ALIGNMENTS, Crowds, Density, REACH};
 pub use matcher::PatternMatcher;
 pub use track::{Aim, Track};
 use track::{Cue, Request};
@@ -52,10 +54,9 @@ impl Pass {
     pub fn advance(&mut self, database: &Database, lanes: &[Lane<'_>], purpose: Purpose<'_>, step: Step<'_>) {
         let scene = Scene { database, catalog: database.catalog(), purpose };
         for lane in lanes.iter().filter(|lane| step.fresh < lane.end.min(step.window.end())) {
-            let within = Window { bytes: step.window.slice(step.window.base, lane.end), ..step.window };
-            lane.filter.scan(within, step.fresh, |candidate| self.examine(&scene, step.window, candidate));
+            self.filter(&scene, lane, step);
             for &segment in &lane.shape.unfiltered {
-                self.cue(&scene, segment, Cue::Everywhere, step.fresh, step.fresh);
+                self.cue(&scene, segment, Cue::Through(step.window.end() - 1), step.fresh, step.fresh);
             }
             if step.forgets {
                 self.keep_far_segments_going(&scene, lane, step.window);
@@ -73,9 +74,40 @@ impl Pass {
         });
     }
 
-    /// Compares as much of a needle as has arrived, up to a length that keeps floods linear.
+    /// Runs a lane's filter over a step. In the middle of a run of one byte every position is
+    /// alike, so the first few stand for the rest.
+    fn filter(&mut self, scene: &Scene<'_>, lane: &Lane<'_>, step: Step<'_>) {
+        let (within, mut fresh, mut crowds) =
+            (step.window.until(lane.end), step.fresh, Crowds::new(step.fresh));
+        loop {
+            let middle = flood::next_run(within, fresh).map(|run| run.start + REACH..run.end - REACH);
+            let before = within.until(middle.as_ref().map_or(u64::MAX, |middle| middle.start + ALIGNMENTS));
+            lane.filter.scan(before, fresh, |candidate| match (&middle, crowds.count(candidate)) {
+                (_, Density::Flooded) => {}
+                (_, Density::Flooding) => self.flood(scene, candidate, within.end() - 1),
+                (Some(middle), _) if candidate.gram_end > middle.start => {
+                    self.examine(scene, step.window, candidate, Some(middle.end));
+                }
+                _ => self.examine(scene, step.window, candidate, None),
+            });
+            let Some(middle) = middle else { return };
+            fresh = middle.end;
+        }
+    }
+
+    /// Has a needle's automaton try every start from about this candidate to `last`.
+    #[cold]
+    fn flood(&mut self, scene: &Scene<'_>, candidate: Candidate, last: u64) {
+        let Some(needle) = scene.catalog.needle(candidate.needle) else { return self.damaged = true };
+        let segment = SegmentId { pattern: needle.record.pattern, segment: needle.record.segment };
+        let [start, gram_end] = [candidate.start, candidate.gram_end].map(|at| at.saturating_sub(REACH));
+        self.cue(scene, segment, Cue::Through(last), start, gram_end);
+    }
+
+    /// Compares as much of a needle as has arrived, up to a length that keeps floods linear. If it
+    /// `recurs`, it may be at any later position up to that one.
     #[inline]
-    fn examine(&mut self, scene: &Scene<'_>, window: Window<'_>, candidate: Candidate) {
+    fn examine(&mut self, scene: &Scene<'_>, window: Window<'_>, candidate: Candidate, recurs: Option<u64>) {
         let Some(needle) = scene.catalog.needle(candidate.needle) else { return self.damaged = true };
         let arrived = window.slice(candidate.start, candidate.start + SHORT_NEEDLE as u64);
         if arrived.is_empty() || !needle.agrees_with(arrived) {
@@ -83,7 +115,7 @@ impl Pass {
         }
         let record = needle.record;
         let confirmed = record.has(NeedleRecord::WHOLE) && arrived.len() >= needle.values.len();
-        let cue = if confirmed { Cue::Confirmed } else { Cue::Suspected };
+        let cue = recurs.map_or(if confirmed { Cue::Confirmed } else { Cue::Suspected }, Cue::Through);
         let segment = SegmentId { pattern: record.pattern, segment: record.segment };
         self.cue(scene, segment, cue, candidate.start, candidate.gram_end);
     }

@@ -11,8 +11,8 @@ use crate::engine::window::{MAX_BEHIND, Step, Window};
 /// Why a segment is to be looked at.
 #[derive(Clone, Copy, Debug, PartialEq, Eq, PartialOrd, Ord)]
 pub enum Cue {
-    /// It has no atom: a match may start at any new byte.
-    Everywhere,
+    /// A needle may be at any position from there through this one.
+    Through(u64),
     /// A needle may be there.
     Suspected,
     /// A needle that is the whole segment is there.
@@ -188,13 +188,14 @@ fn serve(
                 }
                 continue;
             }
-            (Cue::Everywhere, ..) => (position, window.end() - 1),
+
             (_, _, Some(approach)) => {
                 let settled = std::mem::replace(&mut served, position).max(cursor);
                 (earliest_start(approach, window, position, settled), position)
             }
             _ => (position, position),
         };
+        let last = if let Cue::Through(later) = cue { later.max(last) } else { last };
         // Even where no new match can begin, the needle may belong to one that the runner holds.
         let held = runner.as_ref().is_some_and(|runner| first <= cursor && runner.holds_partial_matches());
         let starts = if held { Some((first, last)) } else { link.entrance.narrow(first, last) };

@@ -1,9 +1,10 @@
 //! The engine agrees with the oracle, and with itself at every chunking, plan and instruction set.
 
 use std::ops::Range;
+use std::sync::LazyLock;
 
 use crate::engine::{Outcome, Plan};
-use crate::signature::{BytePattern, Condition, Pattern, Signature};
+use crate::signature::{BytePattern, Condition, Counting, Node, Pattern, Signature};
 
 use super::generate::Generator;
 use super::{compile, oracle, run, signature};
@@ -32,6 +33,19 @@ fn check_against_oracle(seed: u64, signature: &Signature, input: &[u8], outcome:
     found.is_some()
 }
 
+/// For some seeds, so many signatures of every length that the filter uses its tiers and not only screens.
+fn ballast(seed: u64) -> &'static [Signature] {
+    static BALLAST: LazyLock<Vec<Signature>> = LazyLock::new(|| {
+        let mut random = fastrand::Rng::with_seed(0);
+        let lengths =
+            [(2, 600), (3, 600), (5, 70), (8, 70), (15, 70)].map(|(length, count)| vec![length; count]);
+        let literal = |length| Node::Literal((0..length).map(|_| random.u8(0x90..0xe0)).collect());
+        let literals = lengths.concat().into_iter().map(literal);
+        literals.map(|node| signature("ballast", vec![node.into()], Condition::matched(0))).collect()
+    });
+    if seed.is_multiple_of(3) { &BALLAST } else { &[] }
+}
+
 fn agree(seeds: Range<u64>, long: bool) {
     let (mut detected, mut total) = (0, 0);
     for seed in seeds {
@@ -39,7 +53,7 @@ fn agree(seeds: Range<u64>, long: bool) {
         let signatures: Vec<_> = (0..4).map(|index| generator.signature(&format!("s{index}"))).collect();
         let nodes: Vec<_> =
             signatures.iter().flat_map(oracle::byte_patterns).map(|pattern| &pattern.node).collect();
-        let database = compile(&signatures);
+        let database = compile(&[&signatures[..], ballast(seed)].concat());
         let input = generator.input(&nodes, if long { 12_000 } else { 400 });
         let whole = run(&database, &input, Plan::Reread, || usize::MAX);
         assert_eq!(whole.unexamined, [], "seed {seed}");
@@ -88,4 +102,42 @@ fn counts_are_exact() {
             assert_eq!(found, 1, "seed {seed}: not {count} of {pattern:?} in {}", input.escape_ascii());
         }
     }
+}
+
+#[test]
+fn counts_are_exact_in_floods_and_runs() {
+    let mut decided = 0;
+    for seed in seeds(150) {
+        let mut generator = Generator::new(seed, false);
+        let pattern = oracle::byte_patterns(&generator.signature("")).next().unwrap().clone();
+        let mut input = Vec::new();
+        for longest in [1, 6, 1] {
+            let unit = generator.input(&[&pattern.node], longest);
+            input.extend(unit.repeat(generator.rng.usize(600..2500)));
+            input.extend(generator.input(&[&pattern.node], 60));
+        }
+        let count = oracle::count(&pattern, &input) as u64;
+        // Telling thousands of starts apart in one state is slow, and has a test of its own.
+        if count > 40
+            && pattern.counting == Counting::Starts
+            && pattern.node.lengths().1.is_none_or(|most| most > 40)
+        {
+            continue;
+        }
+        let exactly = signature(
+            "exact",
+            vec![Pattern::Bytes(pattern.clone())],
+            Condition::count_between(vec![0], count, count),
+        );
+        let database = compile(&[&[exactly][..], ballast(seed)].concat());
+        for (plan, size) in [(Plan::Reread, usize::MAX), (Plan::OnePass, usize::MAX), (Plan::OnePass, 4999)] {
+            assert_eq!(
+                run(&database, &input, plan, || size).matches.len(),
+                1,
+                "seed {seed}: not {count} of {pattern:?}"
+            );
+        }
+        decided += 1;
+    }
+    assert!(decided > 75);
 }

@@ -16,6 +16,9 @@ const HEADER: usize = 32;
 /// How much of a source is searched at a time.
 const BLOCK: usize = 128 << 10;
 
+/// How much is searched for each magic number in turn, while it is in the first-level cache.
+const STRETCH: usize = 16 << 10;
+
 struct Magic {
     kind: Kind,
     finder: Finder<'static>,
@@ -93,7 +96,12 @@ impl Search {
     /// part from `bytes`.
     pub fn feed<'a>(&'a mut self, bytes: &'a [u8]) -> Option<(&'a [u8], &'a [u8])> {
         let magics = self.magics;
-        let first = |bytes| headers(magics, bytes).map(|(at, _)| at).min();
+        let first = |bytes: &[u8]| {
+            (0..bytes.len()).step_by(STRETCH).find_map(|start| {
+                let stretch = &bytes[start..bytes.len().min(start + STRETCH + HEADER - 1)];
+                headers(magics, stretch).map(|(at, _)| start + at).min()
+            })
+        };
         let earlier = self.carry.len();
         self.carry.extend_from_slice(&bytes[..bytes.len().min(HEADER - 1)]);
         if let Some(at) = headers(magics, &self.carry).map(|(at, _)| at).min() {

@@ -13,7 +13,8 @@ const LONGEST: usize = 7;
 /// Whether an object's first bytes have a marker, as they are or in UTF-16.
 pub(super) fn in_head(head: &[u8]) -> bool {
     let narrowed = || head.iter().copied().filter(|&byte| byte != 0).collect::<Vec<_>>();
-    let is_wide = matches!(head, [0xff, 0xfe, ..] | [0xfe, 0xff, ..] | [b'<', 0, ..] | [0, b'<', ..]);
+    let opens_wide = matches!(head, [0xff, 0xfe, ..] | [0xfe, 0xff, ..] | [b'<', 0, ..] | [0, b'<', ..]);
+    let is_wide = opens_wide && super::text::may_be_wide(head);
     Search::default().feed(head).is_some() || is_wide && Search::default().feed(&narrowed()).is_some()
 }
 

@@ -4,12 +4,13 @@
 const SAMPLE: usize = 1024;
 
 fn is_control(byte: u8) -> bool {
-    matches!(byte, 0..=6 | 11 | 14..=26 | 28..=31 | 127)
+    (byte < 7) | (byte == 11) | (byte.wrapping_sub(14) < 18) & (byte != 27) | (byte == 127)
 }
 
 /// Whether an object is text in an encoding of single bytes, or UTF-8.
 pub(super) fn is_plain(head: &[u8]) -> bool {
-    !head.iter().take(SAMPLE).any(|&byte| is_control(byte))
+    // With no early exit, the loop is vectorised.
+    !head[..head.len().min(SAMPLE)].iter().fold(false, |any, &byte| any | is_control(byte))
 }
 
 /// Whether ClamAV would take an object for UTF-16, as it does most data with few zeros.
