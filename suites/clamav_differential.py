@@ -116,7 +116,8 @@ def write_samples(source, folder, count, rng):
 
 
 def clamscan(source, folder):
-    command = ["clamscan", "--allmatch", "--recursive", "--no-summary", "--max-filesize=2000M", "--max-scansize=4000M"]
+    command = ["clamscan", "--allmatch", "--recursive", "--no-summary", "--max-filesize=2000M", "--max-scansize=4000M",
+               "--max-scantime=0"]
     done = subprocess.run([*command, f"--database={source}", folder], capture_output=True, text=True, errors="replace")
     if done.returncode not in (0, 1):
         raise SystemExit(f"clamscan exited with {done.returncode}: {done.stderr[-2000:]}")

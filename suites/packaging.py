@@ -14,7 +14,7 @@ import sys
 import tempfile
 from pathlib import Path
 
-from support.daemon_process import Failed, ask, chunked, wait_for
+from support.daemon_process import Failed, ask, chunked, need, wait_for
 
 ROOT = Path(__file__).resolve().parent.parent
 UNITS = "usr/lib/systemd/system"
@@ -30,11 +30,6 @@ FILES = [
 ]
 # In two pieces, since the checkout is scanned too.
 SAMPLE = b"@ev" + b"al($_POST["
-
-
-def need(holds, complaint):
-    if not holds:
-        raise Failed(complaint)
 
 
 def run(*command, **options):

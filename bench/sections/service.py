@@ -1,14 +1,11 @@
 """The daemon's socket against clamd's, with distinct 64 KB uploads, and what ten times the connections costs."""
-import contextlib
 import random
-import shutil
-import subprocess
 
 from harness.figures import TENFOLD, Figure
 from harness.inputs import MARK
 from harness.process import CORES, Failed, require, run
 from harness.scanners import PEERS
-from support.daemon_process import ask, wait_for
+from support.clamd_process import clamd
 
 NEEDS = ("clamav",)
 BODY_BYTES = 64 * 1024
@@ -31,7 +28,8 @@ def measure(bench):
         count, seconds = map(float, done.output.split())
         return count / seconds, done.cpu_seconds / seconds / len(CORES)
 
-    with bench.daemon(*(f"--signatures={source}" for source in sources)) as ours, clamd(bench, sources) as theirs:
+    flags = [f"--signatures={source}" for source in sources]
+    with bench.daemon(*flags) as ours, clamd(bench.folder(), sources) as theirs:
         for name, bodies in uploads.items():
             for clients in (1, FEW):
                 (rate, share), (peer_rate, _) = (load(address, clients, bodies) for address in (ours.socket, theirs))
@@ -58,27 +56,3 @@ def real_bodies(bench):
                 bodies.append(file.read(BODY_BYTES))
     random.Random(1).shuffle(bodies)
     return b"".join(bodies)
-
-
-@contextlib.contextmanager
-def clamd(bench, sources):
-    """The address of a clamd with these signatures. Its spool is in the scratch folder, like sigsieve's."""
-    databases, address = bench.folder(), bench.work / "clamd.socket"
-    for source in sources:
-        shutil.copytree(source, databases, dirs_exist_ok=True) if source.is_dir() else shutil.copy(source, databases)
-    config = bench.write("clamd.conf", f"Foreground yes\nLocalSocket {address}\nDatabaseDirectory {databases}\n"
-                                       f"TemporaryDirectory {bench.folder()}\n")
-    log = bench.work / "clamd.log"
-    command = [require("clamd", "install clamav-daemon"), f"--config-file={config}"]
-    with open(log, "w") as output, subprocess.Popen(command, stdout=output, stderr=output) as server:
-        def answers():
-            if server.poll() is not None:
-                raise Failed(f"clamd ended: {log.read_text()[-2000:]}")
-            with contextlib.suppress(OSError):
-                return ask(address, "PING") == "PONG"
-
-        try:
-            wait_for("clamd to start", answers)
-            yield address
-        finally:
-            server.kill()

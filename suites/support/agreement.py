@@ -9,7 +9,7 @@ SHOWN = 12
 
 def arguments(description):
     parser = argparse.ArgumentParser(description=description, formatter_class=argparse.RawTextHelpFormatter)
-    parser.add_argument("binary", type=Path, help="the sigsieve to test")
+    parser.add_argument("--binary", type=Path, required=True, help="the sigsieve to test")
     parser.add_argument("sets", type=Path, nargs="+", help="folders of signatures, each tested by itself")
     parser.add_argument("--count", type=int, default=600, help="signatures to take from each set (default 600)")
     parser.add_argument("--seed", type=int, default=1)

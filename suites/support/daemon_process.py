@@ -16,6 +16,16 @@ class Failed(Exception):
     """A result that is wrong, or that cannot be trusted."""
 
 
+def need(holds, complaint):
+    if not holds:
+        raise Failed(complaint)
+
+
+def free_port():
+    with socket.create_server(("127.0.0.1", 0)) as listener:
+        return listener.getsockname()[1]
+
+
 def wait_for(what, condition, timeout=PATIENCE, pause=0.02):
     deadline = time.monotonic() + timeout
     while not (result := condition()):
@@ -26,6 +36,9 @@ def wait_for(what, condition, timeout=PATIENCE, pause=0.02):
 
 
 def connect(address):
+    """`address` is the path of a Unix socket, or a port on loopback."""
+    if isinstance(address, int):
+        return socket.create_connection(("127.0.0.1", address), PATIENCE)
     connection = socket.socket(socket.AF_UNIX)
     try:
         connection.connect(str(address))
@@ -37,7 +50,7 @@ def connect(address):
 
 
 def ask(address, command, payload=b""):
-    """Sends one clamd command to a Unix socket, and gives the whole reply."""
+    """Sends one clamd command, and gives the whole reply."""
     with connect(address) as connection:
         connection.sendall(f"n{command}\n".encode() + payload)
         return connection.makefile(errors="replace").read().strip()

@@ -90,3 +90,16 @@ fn a_command_that_hangs_is_ended() {
     daemon.upload(MARK);
     daemon.until("failure", || (daemon.status()["command_failures"] == 1).then_some(()));
 }
+
+#[test]
+fn an_alert_carries_a_rules_tags_and_author() {
+    let sandbox = Sandbox::new();
+    sandbox.write(
+        "r.yar",
+        r#"rule R : web { meta: author = "the tests" strings: $a = "marked" condition: $a }"#,
+    );
+    let daemon = Daemon::start(&sandbox, &["-s", "r.yar"], "");
+    assert_eq!(daemon.upload(b"marked"), "stream: YARA.R.UNOFFICIAL FOUND");
+    let alert = daemon.event("detection");
+    assert_eq!((&alert["tags"][0], &alert["metadata"]["author"]), (&"web".into(), &"the tests".into()));
+}

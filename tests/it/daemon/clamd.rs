@@ -4,7 +4,7 @@ use std::io::Write;
 use std::net::TcpStream;
 use std::os::unix::fs::PermissionsExt;
 
-use super::{Daemon, chunk, converse};
+use super::{Daemon, converse};
 use crate::containers::build::{gzip, zip};
 use crate::support::{MARK, Sandbox};
 
@@ -94,14 +94,17 @@ fn clients_meet_their_limits() {
 }
 
 #[test]
-fn a_client_too_many_is_told_so() {
+fn a_stalled_client_gives_way_and_a_busy_one_does_not() {
     let sandbox = Sandbox::new();
-    let daemon = Daemon::start(&sandbox, &[], "clients.max_connections = 2");
-    let held = [(); 2].map(|()| daemon.connect());
-    held.iter()
-        .for_each(|mut client| client.write_all(&[b"nINSTREAM\n", &chunk(b"x")[..]].concat()).unwrap());
+    let daemon = Daemon::start(&sandbox, &[], "clients.max_connections = 1");
+    let stalled = daemon.connect();
+    daemon.until("place", || (daemon.ask(b"PING") == "PONG\n").then_some(()));
+    assert_eq!(converse(stalled, b""), "COMMAND READ TIMED OUT\n");
+
+    std::fs::File::create(sandbox.path("huge")).unwrap().set_len(1 << 42).unwrap();
+    let mut busy = daemon.connect();
+    writeln!(busy, "nSCAN {}", sandbox.path("huge").display()).unwrap();
     assert_eq!(daemon.ask(b""), "Too many connections. ERROR\n");
-    assert!(held.into_iter().all(|client| converse(client, &[0; 4]) == "stream: OK\n"));
 }
 
 #[test]

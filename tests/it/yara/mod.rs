@@ -89,7 +89,7 @@ fn tags_and_metadata_are_reported() {
 #[test]
 fn external_variables_describe_each_object() {
     let sandbox = Sandbox::new();
-    sandbox.write("r.yar", r#"rule r { condition: filename == "a.exe" and extension == ".exe" and filepath contains "in/" and filetype == "EXE" and level == 3 }"#);
+    sandbox.write("r.yar", r#"rule r { condition: filename == "a.exe" and extension == ".exe" and filepath endswith "/in" and filetype == "EXE" and level == 3 }"#);
     sandbox.write("in/a.exe", pe(b"x"));
     assert_eq!(sandbox.run(&["scan", "-s", "r.yar", "--define", "level=3", "in"]).code, 1);
     assert_eq!(sandbox.run(&["scan", "-s", "r.yar", "--define", "level=4", "in"]).code, 0);
