@@ -12,7 +12,6 @@ import random
 import struct
 import subprocess
 import sys
-import tarfile
 import tempfile
 import zipfile
 import zlib
@@ -99,6 +98,10 @@ def real_archives(command, work):
         expect(packer, whole := pack(packer, PAYLOAD.replace(MARK, random.Random(1).randbytes(90_000))), "clean")
         if packer:
             expect(f"cut short: {packer}", whole[:-30_000], "incomplete")
+    for form in ("--format=gnu", *(f"--format=pax --sparse-version={version}" for version in ("0.0", "0.1", "1.0"))):
+        sparse = pack(f"dd status=none if=in of=holes bs=1M seek=20 && tar cSf out {form} holes", MARK)
+        for record, _, _ in both_ways(command, work / "sample", sparse):
+            need(record["detections"][0]["offset"] == 20 << 20, f"sparse, {form}: {record}")
     for locker in LOCKERS:
         expect(locker, pack(locker, PAYLOAD), "incomplete")
     for key in PDF_KEYS:
@@ -133,8 +136,7 @@ def hostile_files():
         layers = zipped([layers] * 16)
     yield "zip in four layers, 680 GB", layers
     yield "overlapping zip entries, 670 GB", overlapping_zip(10_000)
-    (entry := tarfile.TarInfo("holes")).pax_headers = {"GNU.sparse.size": str(500 << 30), "GNU.sparse.map": "0,0"}
-    yield "sparse tar, 500 GB", entry.tobuf(tarfile.PAX_FORMAT) + bytes(1024)
+    yield "sparse tar, 500 GB", pack("truncate -s 500G in && tar cSf out in", b"")
     for name, wrap in (("zip", lambda data: zipped([data])), ("gzip", gzip)):
         nested = b"innermost"
         for _ in range(200):

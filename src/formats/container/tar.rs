@@ -11,10 +11,11 @@ use crate::formats::content::is_tar;
 use crate::object::fields::{in_radix, until_nul};
 
 const BLOCK: usize = 512;
+const PIECE: u64 = 64 << 10;
 /// The holes of a sparse file are filled with at most this many zeros together. Later ones shrink
-/// to a block, so that a disk image costs what its data costs.
-const MAX_HOLES: u64 = 16 << 20;
-/// The holes after these are left out.
+/// to a block: the data is still scanned, but not at its true offsets, which is reported.
+const MAX_HOLES: u64 = 128 << 20;
+/// The holes after these are left out, which is reported too.
 const MAX_EXTENTS: usize = 1 << 16;
 
 /// What the headers before a member say about it.
@@ -99,9 +100,20 @@ fn read_pax(records: &[u8], extras: &mut Extras) {
             b"path" => drop(extras.name.get_or_insert_with(|| value.to_vec())),
             b"size" => extras.size = in_radix(value, 10),
             b"GNU.sparse.major" => extras.has_map = value == b"1",
+            b"GNU.sparse.offset" => extras.extents.extend(in_radix(value, 10).map(|offset| (offset, 0))),
+            b"GNU.sparse.numbytes" => {
+                if let Some((extent, length)) = extras.extents.last_mut().zip(in_radix(value, 10)) {
+                    extent.1 = length;
+                }
+            }
+            b"GNU.sparse.map" => {
+                let mut numbers = value.split(|&byte| byte == b',').map_while(|digits| in_radix(digits, 10));
+                extras.extents = std::iter::from_fn(|| numbers.next().zip(numbers.next())).collect();
+            }
             _ => {}
         }
     }
+    extras.extents.truncate(MAX_EXTENTS);
 }
 
 fn gnu_extents(input: &mut Ahead<'_>, header: &Header) -> io::Result<Vec<(u64, u64)>> {
@@ -145,22 +157,33 @@ fn sparse(
 ) -> Result<(), Fault> {
     let mut stored = Exact(input.take(size));
     let extents = if extras.has_map { read_map(&mut stored.0)? } else { extras.extents };
-    let (mut extents, mut position, mut spare, mut left) = (extents.into_iter(), 0u64, MAX_HOLES, 0u64);
+    let mut is_shortened = extents.len() >= MAX_EXTENTS;
+    let (mut extents, mut position, mut spare) = (extents.into_iter(), 0u64, MAX_HOLES);
+    let (mut hole, mut left) = (0u64, 0u64);
     let mut content = pieces(|output| {
-        if left == 0 {
+        if hole == 0 && left == 0 {
             let Some((offset, length)) = extents.next().or((stored.0.limit() > 0).then_some((0, u64::MAX)))
             else {
                 return Ok(false);
             };
-            let hole = offset.saturating_sub(position).min(spare.max(BLOCK as u64));
-            output.resize(hole as usize, 0);
+            let whole = offset.saturating_sub(position);
+            hole = if whole <= spare { whole } else { whole.min(BLOCK as u64) };
+            is_shortened |= hole < whole;
             (spare, position) = (spare.saturating_sub(hole), offset.saturating_add(length));
             left = length.min(stored.0.limit());
         }
-        left -= (&mut stored).take(left.min(64 << 10)).read_to_end(output)? as u64;
+        output.resize(hole.min(PIECE) as usize, 0);
+        hole -= output.len() as u64;
+        if hole == 0 {
+            left -= (&mut stored).take(left.min(PIECE)).read_to_end(output)? as u64;
+        }
         Ok(true)
     });
     visitor.member(&Member { size: None, verbatim: false, ..member }, &mut content)?;
+    drop(content);
+    if is_shortened {
+        visitor.problem(Fault::Unsupported("a sparse file with too many holes to fill".into()));
+    }
     let left = stored.0.limit();
     input.skip(left).map_err(|_| Fault::Stop)
 }

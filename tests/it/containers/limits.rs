@@ -60,3 +60,19 @@ fn overlapping_zip_members_are_incomplete() {
         "{report:?}"
     );
 }
+
+#[test]
+fn a_sparse_file_is_clean_only_if_its_holes_were_filled() {
+    for (hole, verdict) in [(1 << 20, Verdict::Clean), (500 << 30, Verdict::Incomplete)] {
+        let mut header = tar::Header::new_gnu();
+        header.set_path("holes").unwrap();
+        header.set_entry_type(tar::EntryType::GNUSparse);
+        header.set_size(1);
+        let extent = &mut header.as_gnu_mut().unwrap().sparse[0];
+        extent.set_offset(hole);
+        extent.set_length(1);
+        header.set_cksum();
+        let archive = [&header.as_bytes()[..], b"x", &[0; 1535]].concat();
+        assert_eq!(scan_with(|_| {}, &archive).verdict, verdict);
+    }
+}
