@@ -10,6 +10,8 @@ use crate::engine::rarity::prior;
 
 /// More surprise than this is not believed: files share long strings far more than chance would.
 const MOST_BITS: f32 = 96.0;
+/// More needles than this are too many for screens, so their tier is probed.
+const WORTH_A_TIER: usize = 256;
 
 /// How good a needle `run` makes, before anything is known of other signatures; none if it has no atom.
 pub fn prior_bits(run: &Masked) -> Option<f32> {
@@ -38,20 +40,25 @@ pub struct Rarity {
     counts: Vec<u16>,
     /// By count: the most surprise that a byte ending such a sequence can have.
     ceilings: Vec<f32>,
+    /// The tiers before this one are left empty.
+    first_tier: usize,
 }
 
 impl Rarity {
     pub fn new<'a>(needles: impl Iterator<Item = Needle<'a>>, total_bytes: usize) -> Self {
         let slots = (total_bytes * 2).clamp(1 << 10, 1 << 22).next_power_of_two();
-        let mut rarity = Self { counts: vec![0; slots], ceilings: Vec::new() };
-        let mut total = 0usize;
+        let mut rarity = Self { counts: vec![0; slots], ceilings: Vec::new(), first_tier: 0 };
+        let (mut total, mut short) = (0usize, 0);
         for needle in needles {
+            short += usize::from((TIERS[1].atom()..TIERS[0].atom()).contains(&needle.values.len()));
             for &gram in needle.values[..needle.values.len().min(SHORT_NEEDLE)].array_windows() {
                 let slot = rarity.slot(gram);
                 rarity.counts[slot] = rarity.counts[slot].saturating_add(1);
                 total += 1;
             }
         }
+        // If the second tier is to be probed anyway, long needles ride in it for less than their own costs.
+        rarity.first_tier = usize::from(short > WORTH_A_TIER);
         // Sequences that share a slot inflate each other's counts by about this much.
         let noise = (total / slots) as f32;
         let scale = (total as f32 / 4e6).max(1.0);
@@ -80,7 +87,7 @@ impl Rarity {
             before[index + 1] = before[index] + prior(needle.values, needle.masks, index) * discount;
         }
         let mut best: Option<(f32, usize, usize)> = None;
-        for (index, tier) in TIERS.iter().enumerate() {
+        for (index, tier) in TIERS.iter().enumerate().skip(self.first_tier) {
             for end in (tier.atom()..=length).filter(|&end| usize::from(streak[end]) >= tier.atom()) {
                 // Every gram of the atom is looked for by itself, so the commonest one counts.
                 let gram_ends = end + 1 - tier.stride..=end;

@@ -1,5 +1,8 @@
 //! Splits a pattern into forms and segments, and finds each segment's needles.
 
+use rustc_hash::FxHashMap;
+use xxhash_rust::xxh3::xxh3_64;
+
 use super::rarity::prior_bits;
 use crate::engine::Rejected;
 use crate::engine::automaton::{Length, Program, alphabet, single_class};
@@ -14,6 +17,8 @@ const LONG_GAP: u64 = 256;
 const WRITE_OUT_UP_TO: u64 = 256;
 /// An alternation with more needles than this is no better than none.
 const MAX_NEEDLES: usize = 512;
+/// A needle with fewer bits than this hits so often that a shared one is better.
+const ALWAYS_WORTH_SHARING: f32 = 24.0;
 
 /// Bytes of which only the bits in the masks count.
 #[derive(Clone, Debug, Default)]
@@ -32,7 +37,7 @@ impl Masked {
                 Some(true)
             }
             Node::Class(set) => {
-                let (value, mask) = common_bits(set);
+                let (value, mask) = set.common_bits();
                 self.values.push(value);
                 self.masks.push(mask);
                 Some(set.len() == 1 << mask.count_zeros())
@@ -42,13 +47,22 @@ impl Masked {
     }
 }
 
-fn common_bits(set: &ByteSet) -> (u8, u8) {
-    if set.len() > 128 {
-        return (0, 0);
+/// How many general segments have each needle so far. One hit of a needle costs once for each, so
+/// later ones prefer another.
+#[derive(Default)]
+pub struct Takers(FxHashMap<u64, u32>);
+
+impl Takers {
+    fn of(&self, needle: &Masked) -> u32 {
+        self.0.get(&xxh3_64(&needle.values)).copied().unwrap_or(0)
     }
-    let first = set.iter().next().unwrap_or(0);
-    let mask = !set.iter().fold(0, |differing, byte| differing | byte ^ first);
-    (first & mask, mask)
+
+    pub fn add(&mut self, segments: &[SplitSegment]) {
+        let general = segments.iter().filter(|part| part.segment.body.is_some());
+        for needle in general.flat_map(|part| &part.needles) {
+            *self.0.entry(xxh3_64(&needle.values)).or_default() += 1;
+        }
+    }
 }
 
 pub struct SplitSegment {
@@ -58,7 +72,7 @@ pub struct SplitSegment {
 }
 
 /// The segments of every form of `node`, in order.
-pub fn split(node: Node) -> Result<Vec<SplitSegment>, Rejected> {
+pub fn split(node: Node, takers: &Takers) -> Result<Vec<SplitSegment>, Rejected> {
     check(&node, 0)?;
     if node.lengths().0 == 0 && !matches!(&node, Node::Alternation(none) if none.is_empty()) {
         return Err(Rejected("the pattern can match the empty string, so it would match everywhere".into()));
@@ -67,7 +81,7 @@ pub fn split(node: Node) -> Result<Vec<SplitSegment>, Rejected> {
         return Err(Rejected(format!("the pattern needs more than {MAX_PATTERN_STATES} automaton states")));
     }
     let mut segments = Vec::new();
-    split_forms(node, &mut segments)?;
+    split_forms(node, takers, &mut segments)?;
     if segments.len() > MAX_SEGMENTS {
         return Err(Rejected(format!("the pattern has more than {MAX_SEGMENTS} encodings and parts")));
     }
@@ -93,11 +107,11 @@ fn check(node: &Node, depth: usize) -> Result<(), Rejected> {
     }
 }
 
-fn split_forms(node: Node, segments: &mut Vec<SplitSegment>) -> Result<(), Rejected> {
+fn split_forms(node: Node, takers: &Takers, segments: &mut Vec<SplitSegment>) -> Result<(), Rejected> {
     let mut items = Vec::new();
     flatten(node, &mut items);
     if let [Node::Alternation(forms)] = &mut items[..] {
-        return std::mem::take(forms).into_iter().try_for_each(|form| split_forms(form, segments));
+        return std::mem::take(forms).into_iter().try_for_each(|form| split_forms(form, takers, segments));
     }
     let last_solid =
         items.iter().rposition(|item| long_gap(item).is_none() && item.lengths().0 > 0).unwrap_or(0);
@@ -105,7 +119,7 @@ fn split_forms(node: Node, segments: &mut Vec<SplitSegment>) -> Result<(), Rejec
     for (index, item) in items.into_iter().enumerate() {
         match long_gap(&item) {
             Some(gap) if solid && index < last_solid => {
-                segments.push(segment(std::mem::take(&mut piece), Some(gap)));
+                segments.push(segment(std::mem::take(&mut piece), Some(gap), takers));
                 solid = false;
             }
             gap => {
@@ -114,7 +128,7 @@ fn split_forms(node: Node, segments: &mut Vec<SplitSegment>) -> Result<(), Rejec
             }
         }
     }
-    segments.push(segment(piece, None));
+    segments.push(segment(piece, None, takers));
     Ok(())
 }
 
@@ -163,12 +177,12 @@ fn flatten_repeat(node: Node, min: u64, max: Option<u64>, items: &mut Vec<Node>)
     }
 }
 
-fn segment(items: Vec<Node>, gap: Option<Length>) -> SplitSegment {
+fn segment(items: Vec<Node>, gap: Option<Length>, takers: &Takers) -> SplitSegment {
     let mut whole = Masked::default();
     if items.iter().all(|item| whole.extend(item) == Some(true)) {
         return SplitSegment { segment: Segment { body: None, gap }, needles: vec![whole] };
     }
-    let Choice { needles, lead, .. } = choose(&items, Lead::NOTHING);
+    let Choice { needles, lead, .. } = choose(&items, Lead::NOTHING, takers);
     let to_gram_end = needles.len() > 1;
     let mut approach = Approach { max_length: lead.max_length, alphabet: lead.alphabet, to_gram_end };
     if to_gram_end {
@@ -225,11 +239,15 @@ impl Choice {
         Self { needles: vec![Masked::default()], lead: Lead::NOTHING, bits: 0.0 }
     }
 
-    fn of_run(mut run: Masked, lead: Lead) -> Self {
+    fn of_run(mut run: Masked, lead: Lead, takers: &Takers) -> Self {
         run.values.truncate(SHORT_NEEDLE);
         run.masks.truncate(SHORT_NEEDLE);
         match prior_bits(&run) {
-            Some(bits) => Self { needles: vec![run], lead, bits: (bits - lead.penalty()).max(bits / 100.0) },
+            Some(bits) => {
+                let shared = bits / (1.0 + (1.0 + takers.of(&run) as f32).log2() / 4.0);
+                let shared = shared.max(bits.min(ALWAYS_WORTH_SHARING));
+                Self { needles: vec![run], lead, bits: (shared - lead.penalty()).max(bits / 100.0) }
+            }
             None => Self::nothing(),
         }
     }
@@ -239,33 +257,33 @@ impl Choice {
     }
 }
 
-fn choose(items: &[Node], mut lead: Lead) -> Choice {
+fn choose(items: &[Node], mut lead: Lead, takers: &Takers) -> Choice {
     let (mut best, mut run, mut run_lead) = (Choice::nothing(), Masked::default(), lead);
     for item in items.iter().filter(|item| item.lengths().1 != Some(0)) {
         if run.values.is_empty() || run.values.len() >= SHORT_NEEDLE {
-            best = best.or_better(Choice::of_run(std::mem::take(&mut run), run_lead));
+            best = best.or_better(Choice::of_run(std::mem::take(&mut run), run_lead, takers));
             run_lead = lead;
         }
         if run.extend(item).is_none() {
-            best = best.or_better(Choice::of_run(std::mem::take(&mut run), run_lead));
-            best = best.or_better(choose_within(item, lead));
+            best = best.or_better(Choice::of_run(std::mem::take(&mut run), run_lead, takers));
+            best = best.or_better(choose_within(item, lead, takers));
         }
         lead = lead.then(item);
     }
-    best.or_better(Choice::of_run(run, run_lead))
+    best.or_better(Choice::of_run(run, run_lead, takers))
 }
 
-fn choose_within(item: &Node, lead: Lead) -> Choice {
+fn choose_within(item: &Node, lead: Lead, takers: &Takers) -> Choice {
     let choose_in = |node: &Node| {
         let mut items = Vec::new();
         flatten(node.clone(), &mut items);
-        choose(&items, lead)
+        choose(&items, lead, takers)
     };
     match item {
         Node::Repeat { node, min: 1.., .. } => match single_class(node) {
             // Too long to write out, but its start makes a needle.
             Some(set) if set.len() <= 2 => {
-                choose(&vec![Node::Class(set); item.lengths().0.min(32) as usize], lead)
+                choose(&vec![Node::Class(set); item.lengths().0.min(32) as usize], lead, takers)
             }
             _ => choose_in(node),
         },

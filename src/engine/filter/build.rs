@@ -1,9 +1,10 @@
 //! Builds a filter's tables.
 
 use super::screen::{self, BUCKETS, Glimpse};
-use super::tier::{FOLD_WORD, TIERS, bits_of, slot_of};
+use super::tier::{TIERS, bits_of, slot_of};
 use super::{Entry, Shape, TierShape};
 use crate::engine::catalog::Needle;
+use crate::engine::rarity::prior;
 
 /// The tables of any number of filters, end to end.
 #[derive(Clone, Debug, Default)]
@@ -47,7 +48,7 @@ impl FilterBuilder {
             self.grams[index].push(Entry {
                 hash: tier.hash(&needle.values[offset..]),
                 needle: id,
-                guard: u32::from_le_bytes(guard) | FOLD_WORD,
+                guard: u32::from_le_bytes(guard),
                 offset: offset as u16,
                 guard_distance: (guard_at as isize - offset as isize) as i8,
                 guard_known,
@@ -81,14 +82,20 @@ impl FilterBuilder {
 
 /// Four bytes of the needle beside a gram, and which of them are known: as many new ones as can be had.
 fn guard(needle: &Needle<'_>, gram_at: usize, gram: usize) -> (usize, u8) {
-    let known = |at: usize| (0..4).filter(|i| needle.is_known(at + i)).fold(0u8, |bits, i| bits | 1 << i);
+    let is_exact = |at: usize| needle.masks.get(at).is_none_or(|&mask| mask == 0xff);
+    let known = |at: usize| {
+        let places = (0..4).filter(|place| needle.is_known(at + place));
+        places.fold(0u8, |bits, place| bits | if is_exact(at + place) { 0x11 } else { 1 } << place)
+    };
     let news = |at: usize| {
         let is_news = |i: &usize| needle.is_known(*i) && !(gram_at..gram_at + gram).contains(i);
-        (at..at + 4).filter(is_news).map(|i| if needle.values[i] == 0 { 1 } else { 3 }).sum::<u32>()
+        (at..at + 4).filter(is_news).map(|i| prior(needle.values, needle.masks, i) as u32 + 1).sum::<u32>()
     };
     let last = needle.values.len().saturating_sub(4);
     let places = [gram_at + gram, gram_at.saturating_sub(4), gram_at.saturating_sub(32), gram_at + 32];
-    let at = places.map(|at| at.min(last)).into_iter().max_by_key(|&at| news(at)).unwrap_or(0);
+    // With wildcards about, those four places may all be poor.
+    let nearby = gram_at.saturating_sub(16)..if needle.masks.is_empty() { 0 } else { gram_at + gram + 16 };
+    let at = nearby.chain(places).map(|at| at.min(last)).max_by_key(|&at| news(at)).unwrap_or(0);
     (at, known(at))
 }
 

@@ -18,7 +18,7 @@ use serde::{Deserialize, Serialize};
 pub use build::{FilterBuilder, TableStore};
 pub use simd::Avx2;
 pub use tier::{FOLD, TIERS};
-use tier::{FOLD_WORD, bits_of, slot_of};
+use tier::{bits_of, slot_of};
 
 use super::window::Window;
 
@@ -28,13 +28,13 @@ use super::window::Window;
 pub struct Entry {
     hash: u32,
     needle: u32,
-    /// Four more bytes of the needle, folded.
+    /// Four more bytes of the needle.
     guard: u32,
     /// Where the gram is in the needle.
     offset: u16,
     /// From the gram to the guard.
     guard_distance: i8,
-    /// One bit for each byte of the guard that is to be compared.
+    /// One bit for each byte of the guard that is to be compared, then one for each whose case counts.
     guard_known: u8,
 }
 
@@ -43,8 +43,10 @@ impl Entry {
     fn guard_allows(&self, bytes: &[u8], gram_at: usize) -> bool {
         let at = gram_at.wrapping_add_signed(self.guard_distance.into());
         let Some(word) = bytes.get(at..).and_then(<[u8]>::first_chunk) else { return true };
-        let mask = (u32::from(self.guard_known & 15).wrapping_mul(0x0020_4081) & 0x0101_0101) * 0xff;
-        ((u32::from_le_bytes(*word) | FOLD_WORD) ^ self.guard) & mask == 0
+        let spread = |bits: u8| u32::from(bits).wrapping_mul(0x0020_4081) & 0x0101_0101;
+        let mask = spread(self.guard_known & 15) * u32::from(!FOLD)
+            + spread(self.guard_known >> 4) * u32::from(FOLD);
+        (u32::from_le_bytes(*word) ^ self.guard) & mask == 0
     }
 }
 

@@ -2,6 +2,7 @@
 
 use std::sync::OnceLock;
 
+use super::witness::Witnesses;
 use crate::engine::automaton::{Automaton, Length, Program, ShiftAnd};
 use crate::engine::catalog::{Approach, Catalog, PatternRecord};
 use crate::engine::limits::{MAX_PATTERN_STATES, MAX_SHARED_STARTS};
@@ -23,6 +24,7 @@ pub struct SegmentMatcher {
     shape: SegmentShape,
     /// The gap to the next segment; none at the end of a form.
     pub gap: Option<Length>,
+    pub witnesses: Witnesses,
     automaton: OnceLock<Automaton>,
 }
 
@@ -39,12 +41,13 @@ impl PatternMatcher {
         let mut segments = Vec::with_capacity(structure.segments.len());
         for (index, segment) in structure.segments.into_iter().enumerate() {
             let needle = needles.find(|needle| usize::from(needle.record.segment) == index)?;
+            let witnesses = segment.body.as_ref().map(|body| Witnesses::of(&body.node)).unwrap_or_default();
             let shape = match segment.body {
                 Some(body) if Program::size(&body.node) > MAX_PATTERN_STATES => return None,
                 Some(body) => SegmentShape::General(body.node, body.approach),
                 None => SegmentShape::Fixed { values: needle.values.into(), masks: needle.masks.into() },
             };
-            segments.push(SegmentMatcher { shape, gap: segment.gap, automaton: OnceLock::new() });
+            segments.push(SegmentMatcher { shape, gap: segment.gap, witnesses, automaton: OnceLock::new() });
         }
         if segments.last()?.gap.is_some() || segments.iter().any(|segment| segment.lengths().0 == 0) {
             return None;

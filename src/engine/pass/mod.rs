@@ -6,6 +6,7 @@ mod flood;
 mod matcher;
 mod tally;
 mod track;
+mod witness;
 
 use rustc_hash::FxHashMap;
 

@@ -4,6 +4,7 @@ use std::sync::Arc;
 
 use super::matcher::{PatternMatcher, SegmentMatcher};
 use super::tally::Tally;
+use super::witness::Searched;
 use crate::engine::automaton::{Context, Gap, Length, Runner, Starts};
 use crate::engine::catalog::Approach;
 use crate::engine::window::{MAX_BEHIND, Step, Window};
@@ -175,7 +176,7 @@ fn serve(
     if let Some(runner) = runner.as_mut().filter(|runner| runner.is_awake(segment.automaton())) {
         runner.run(segment.automaton(), window, horizon, link);
     }
-    let mut served = 0;
+    let (mut served, mut searched) = (0, Searched::default());
     for &Request { position, cue, .. } in requests {
         if link.satisfied {
             return;
@@ -198,7 +199,10 @@ fn serve(
         let last = if let Cue::Through(later) = cue { later.max(last) } else { last };
         // Even where no new match can begin, the needle may belong to one that the runner holds.
         let held = runner.as_ref().is_some_and(|runner| first <= cursor && runner.holds_partial_matches());
-        let starts = if held { Some((first, last)) } else { link.entrance.narrow(first, last) };
+        let possible =
+            |&(first, last): &(u64, u64)| !segment.witnesses.rule_out(window, first, last, &mut searched);
+        let starts =
+            if held { Some((first, last)) } else { link.entrance.narrow(first, last).filter(possible) };
         let Some((first, last)) = starts else { continue };
         let runner = runner.get_or_insert_with(|| Runner::new(segment.automaton(), link.keep, first, last));
         runner.wake(segment.automaton(), first, last);

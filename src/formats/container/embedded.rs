@@ -6,9 +6,8 @@
 use std::io;
 use std::sync::LazyLock;
 
-use memchr::memmem::Finder;
-
 use super::{Fault, Reader, Visitor, format, zip};
+use crate::formats::simd::Prefixes;
 use crate::object::{Kind, Source, read_range};
 
 /// How many bytes from a magic number are looked at to confirm it.
@@ -16,25 +15,20 @@ const HEADER: usize = 32;
 /// How much of a source is searched at a time.
 const BLOCK: usize = 128 << 10;
 
-/// How much is searched for each magic number in turn, while it is in the first-level cache.
-const STRETCH: usize = 16 << 10;
-
 struct Magic {
     kind: Kind,
-    finder: Finder<'static>,
+    bytes: &'static [u8],
     confirms: fn(&[u8]) -> bool,
 }
 
 /// Zip comes first: it is the only one that ordinary tools open behind any prefix.
-static MAGICS: LazyLock<[Magic; 4]> = LazyLock::new(|| {
-    let magic = |kind, bytes: &'static [u8], confirms| Magic { kind, finder: Finder::new(bytes), confirms };
-    [
-        magic(Kind::Zip, b"PK\x03\x04", zip::is_local_header),
-        magic(Kind::SevenZip, b"7z\xbc\xaf\x27\x1c", is_seven_zip),
-        magic(Kind::Cab, b"MSCF\0\0\0\0", is_cab),
-        magic(Kind::Rar, b"Rar!\x1a\x07", is_rar),
-    ]
-});
+static MAGICS: [Magic; 4] = [
+    Magic { kind: Kind::Zip, bytes: b"PK\x03\x04", confirms: zip::is_local_header },
+    Magic { kind: Kind::SevenZip, bytes: b"7z\xbc\xaf\x27\x1c", confirms: is_seven_zip },
+    Magic { kind: Kind::Cab, bytes: b"MSCF\0\0\0\0", confirms: is_cab },
+    Magic { kind: Kind::Rar, bytes: b"Rar!\x1a\x07", confirms: is_rar },
+];
+static PREFIXES: LazyLock<Prefixes> = LazyLock::new(|| Prefixes::new(MAGICS.iter().map(|magic| magic.bytes)));
 
 fn is_seven_zip(header: &[u8]) -> bool {
     crc32fast::hash(&header[12..32]).to_le_bytes() == header[8..12]
@@ -69,11 +63,19 @@ fn magics(host: Kind) -> &'static [Magic] {
     }
 }
 
-/// The confirmed headers that lie wholly in `bytes`, grouped by kind.
+/// The confirmed headers that lie wholly in `bytes`, in order.
 fn headers<'a>(magics: &'a [Magic], bytes: &'a [u8]) -> impl Iterator<Item = (usize, Kind)> + 'a {
-    magics.iter().flat_map(move |magic| {
-        let confirmed = move |&at: &usize| bytes.get(at..at + HEADER).is_some_and(magic.confirms);
-        magic.finder.find_iter(bytes).filter(confirmed).map(|at| (at, magic.kind))
+    let mut next = 0;
+    std::iter::from_fn(move || {
+        loop {
+            let at = next + PREFIXES.skip(&bytes[next..]);
+            let header = bytes.get(at..at + HEADER)?;
+            next = at + 1;
+            let fits = |magic: &&Magic| header[0] == magic.bytes[0] && header.starts_with(magic.bytes);
+            if let Some(magic) = magics.iter().find(fits).filter(|magic| (magic.confirms)(header)) {
+                return Some((at, magic.kind));
+            }
+        }
     })
 }
 
@@ -96,15 +98,10 @@ impl Search {
     /// part from `bytes`.
     pub fn feed<'a>(&'a mut self, bytes: &'a [u8]) -> Option<(&'a [u8], &'a [u8])> {
         let magics = self.magics;
-        let first = |bytes: &[u8]| {
-            (0..bytes.len()).step_by(STRETCH).find_map(|start| {
-                let stretch = &bytes[start..bytes.len().min(start + STRETCH + HEADER - 1)];
-                headers(magics, stretch).map(|(at, _)| start + at).min()
-            })
-        };
+        let first = |bytes: &[u8]| headers(magics, bytes).next().map(|(at, _)| at);
         let earlier = self.carry.len();
         self.carry.extend_from_slice(&bytes[..bytes.len().min(HEADER - 1)]);
-        if let Some(at) = headers(magics, &self.carry).map(|(at, _)| at).min() {
+        if let Some(at) = first(&self.carry) {
             return Some((&self.carry[at..earlier], bytes));
         }
         if let Some(at) = first(bytes) {

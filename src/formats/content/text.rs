@@ -1,5 +1,7 @@
 //! Normalised text: lower case, one space for any run of white space, and nothing else outside ASCII.
 
+use crate::formats::simd;
+
 /// How many first bytes decide whether an object is text.
 const SAMPLE: usize = 1024;
 
@@ -46,10 +48,12 @@ pub(super) struct Text {
 }
 
 impl Text {
-    pub fn feed(&mut self, input: &[u8], output: &mut Vec<u8>) {
+    pub fn feed(&mut self, mut input: &[u8], output: &mut Vec<u8>) {
         // No branch depends on the data, and the length cannot pass the block's end.
         let mut block = [0; 256];
-        for piece in input.chunks(block.len() - 1) {
+        while !input.is_empty() {
+            input = &input[simd::render_text(input, &mut self.after_space, output)..];
+            let piece = input.split_off(..input.len().min(64)).unwrap_or_default();
             let mut length = 0u8;
             for &byte in piece {
                 let byte = RENDERED[usize::from(byte)];
@@ -60,5 +64,23 @@ impl Text {
             }
             output.extend_from_slice(&block[..length.into()]);
         }
+    }
+}
+
+#[cfg(test)]
+mod tests {
+    use super::*;
+
+    #[test]
+    fn vectors_and_single_bytes_render_alike() {
+        let mut rng = fastrand::Rng::with_seed(1);
+        let byte = |_| if rng.u8(..) < 4 { rng.u8(..) } else { b"  \t\n\r@AZ[az~\x7f!"[rng.usize(..14)] };
+        let input: Vec<_> = (0..100_000).map(byte).collect();
+        let [whole, singly] = [input.len(), 1].map(|size| {
+            let (mut text, mut output) = (Text::default(), Vec::new());
+            input.chunks(size).for_each(|chunk| text.feed(chunk, &mut output));
+            output
+        });
+        assert_eq!(whole, singly);
     }
 }

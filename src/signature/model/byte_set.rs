@@ -72,6 +72,16 @@ impl ByteSet {
         *self == Self::EMPTY
     }
 
+    /// The bits that all members share, as a value and a mask.
+    pub fn common_bits(&self) -> (u8, u8) {
+        if self.len() > 128 {
+            return (0, 0);
+        }
+        let first = self.iter().next().unwrap_or(0);
+        let mask = !self.iter().fold(0, |differing, byte| differing | byte ^ first);
+        (first & mask, mask)
+    }
+
     /// The bytes in ascending order.
     pub fn iter(&self) -> impl Iterator<Item = u8> + use<> {
         let (mut words, mut index) = (self.0, 0);
