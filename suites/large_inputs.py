@@ -53,7 +53,7 @@ def check(binary, work, gigabytes):
         for piped in (False, True):
             record, seconds, megabytes = scan(command, path, piped, env=environment)
             print(f"{path.name} from a {'pipe' if piped else 'file'}: {seconds:.1f} s, {megabytes:.0f} MB (under {MOST_MEGABYTES})")
-            found = {each["name"]: each["offset"] for each in record["detections"]}
+            found = {each["name"]: each["offset"] for each in reversed(record["detections"])}
             need(found == expected and not record["reasons"] and record["bytes"] == path.stat().st_size, record)
             need(megabytes < MOST_MEGABYTES, "too much memory")
 

@@ -233,7 +233,7 @@ class Soak:
 
 
 def verdict(reply):
-    return "clean" if reply.endswith(": OK") else "infected" if reply.endswith("Soak.Mark FOUND") else reply or "refused"
+    return "clean" if reply.endswith(": OK") else "infected" if "Soak.Mark." in reply else reply or "refused"
 
 
 def soak(binary, work, seconds):

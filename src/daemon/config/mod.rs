@@ -75,7 +75,9 @@ impl Config {
             &mut self.log_file,
             &mut self.clients.http_token_file,
         ];
-        for path in self.signatures.iter_mut().chain(&mut self.watch).chain(single.into_iter().flatten()) {
+        let signatures =
+            self.signatures.iter_mut().filter(|source| source.as_os_str() != crate::load::BUILTIN);
+        for path in signatures.chain(&mut self.watch).chain(single.into_iter().flatten()) {
             *path = base.join(&*path).components().collect();
         }
     }

@@ -98,3 +98,10 @@ fn sigterm_lets_an_upload_finish() {
     assert_eq!(converse(client, &[chunk(MARK), vec![0; 4]].concat()).trim_end(), found("Test.Marker"));
     assert!(daemon.child.wait().unwrap().success() && !daemon.socket.exists());
 }
+
+#[test]
+fn the_built_in_set_can_be_named_beside_files() {
+    let sandbox = Sandbox::new();
+    let daemon = Daemon::start(&sandbox, &["-s", "builtin:", "-s", "m.toml"], "");
+    assert!(daemon.status()["signatures"]["count"].as_u64().unwrap() > 40);
+}
