@@ -5,6 +5,7 @@ import random
 import re
 import subprocess
 import sys
+import sysconfig
 import tempfile
 import zipfile
 from email.message import EmailMessage
@@ -135,10 +136,12 @@ def structure_signatures(corpus, folder):
     """Signatures that ClamAV's own tool derives from real programs: section and import hashes."""
     folder.mkdir()
     programs = sorted(path for path in (corpus / "pe").rglob("*") if path.is_file() and path.stat().st_size < 300_000)
+    # clamscan applies import hashes only to 32-bit programs, such as the launchers that pip carries.
+    launchers = sorted(Path(sysconfig.get_path("purelib")).rglob("*32.exe"))
     (folder / "files").mkdir()
-    for number, path in enumerate(programs[::3]):
+    for number, path in enumerate(programs[::3] + launchers):
         (folder / "files" / str(number)).write_bytes(path.read_bytes())
-        for flag in ("mdb", "imp"):
+        for flag in ("mdb", "imp") if path in launchers else ("mdb",):
             told = subprocess.run(["sigtool", f"--{flag}", path], capture_output=True, text=True).stderr
             with open(folder / f"real.{flag}", "a") as out:
                 for fields in re.findall(r"\b(?:[1-9]\d*:[0-9a-f]{32}|[0-9a-f]{32}:\d+)$", told, re.M):
@@ -168,7 +171,7 @@ def main():
             source = structure_signatures(args.corpus, work / "structure")
             theirs = clamscan(source, source / "files")
             records = scan(ours(source / "real.mdb"), "-s", source / "real.imp", source / "files")
-            passed += [bool(theirs), agree("section and import hashes", names(records), theirs, LEAST)]
+            passed += ["imp." in str(theirs), agree("section and import hashes", names(records), theirs, LEAST)]
     return int(not all(passed))
 
 

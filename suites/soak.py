@@ -102,7 +102,8 @@ class Soak:
         for index, (path, sample) in enumerate(files.items()):
             draft = self.work / "draft" if index % 2 else path
             draft.write_bytes(sample.data)
-            draft.rename(path)
+            if draft != path:
+                draft.rename(path)
         for path, sample in files.items():
             if sample.infected:
                 self.daemon.wait_for(f"an alert on {path}", lambda: str(path) in self.daemon.alerts, timeout=ALERT_SECONDS)

@@ -33,6 +33,7 @@ const DRAIN_POLL: Duration = Duration::from_millis(10);
 /// Runs the daemon until it is told to stop.
 pub(crate) fn run(config: Config) -> anyhow::Result<()> {
     ensure!(config.thread_count() <= MAX_THREADS, "threads can be at most {MAX_THREADS}");
+    crate::os::return_large_blocks();
     let log = logging::start(&config)?;
     let runtime = tokio::runtime::Builder::new_multi_thread()
         .worker_threads(config.thread_count().div_ceil(4).min(MAX_IO_THREADS))
