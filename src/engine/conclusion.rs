@@ -119,9 +119,10 @@ impl<'a> Conclusion<'a> {
 
     /// Drops the rules that turn out false, until none of the rest has an open pattern.
     fn look_for_open_patterns(&mut self, rules: &mut Vec<(u32, &Rule)>) {
+        let mut unsettled = std::mem::take(rules);
         loop {
             let mut open = Vec::new();
-            rules.retain(|(_, rule)| {
+            unsettled.retain(|&(id, rule)| {
                 let (mut judge, before) = (self.judge(rule), open.len());
                 let mut alive = judge.verdict(Effort::Recall) != Truth::False;
                 if alive {
@@ -129,7 +130,8 @@ impl<'a> Conclusion<'a> {
                     alive = open.len() == before || judge.verdict(Effort::Peek) != Truth::False;
                 }
                 open.truncate(if alive { open.len() } else { before });
-                alive
+                rules.extend((alive && open.len() == before).then_some((id, rule)));
+                open.len() > before
             });
             open.sort_unstable();
             open.dedup();

@@ -31,7 +31,7 @@ impl Prefixes {
     }
 }
 
-/// Renders the first bytes of `input` as normalised text, up to a vector that has a byte to be dropped.
+/// Renders the first bytes of `input` as normalised text.
 pub fn render_text(input: &[u8], after_space: &mut bool, output: &mut Vec<u8>) -> usize {
     #[cfg(target_arch = "x86_64")]
     if is_x86_feature_detected!("avx2") && is_x86_feature_detected!("popcnt") {
@@ -86,28 +86,27 @@ mod x86 {
     #[target_feature(enable = "avx2,popcnt")]
     pub fn render_text(input: &[u8], after_space: &mut bool, output: &mut Vec<u8>) -> usize {
         let splat = |byte: u8| _mm256_set1_epi8(byte as i8);
-        let mut done = 0;
         for &block in input.as_chunks::<32>().0 {
             let bytes: __m256i = cast(block);
             // The comparisons are signed, so that bytes outside ASCII are below every range.
             let below = |limit: u8| _mm256_cmpgt_epi8(splat(limit), bytes);
             let within = |first: u8, last: u8| _mm256_andnot_si256(below(first), below(last + 1));
-            let controls = within(b'\t', b'\r');
-            if _mm256_movemask_epi8(_mm256_andnot_si256(controls, below(b' '))) != 0 {
-                break;
-            }
+            let bits = |lanes| u64::from(_mm256_movemask_epi8(lanes) as u32);
+            let spaces = bits(within(b'\t', b'\r')) | bits(_mm256_cmpeq_epi8(bytes, splat(b' ')));
+            let dropped = bits(below(b' ')) & !spaces;
             let lowered = _mm256_or_si256(bytes, _mm256_and_si256(within(b'A', b'Z'), splat(0x20)));
             let rendered = _mm256_max_epi8(lowered, splat(b' '));
-            let spaces = _mm256_movemask_epi8(below(b' ' + 1)) as u32;
-            let kept = !(spaces & (spaces << 1 | u32::from(*after_space)));
-            *after_space = spaces >> 31 == 1;
+            let next = spaces << 1 | u64::from(*after_space);
+            // The addition carries "after a space" across each run of dropped bytes.
+            let after = next | (dropped + (next & dropped)) ^ dropped;
+            let kept = !(dropped | spaces & after) as u32;
+            *after_space = after >> 32 == 1;
             for (eight, kept) in cast::<_, [u64; 4]>(rendered).into_iter().zip(kept.to_le_bytes()) {
                 let packed = _mm_shuffle_epi8(cast([eight, 0]), cast([KEPT_PLACES[usize::from(kept)], 0]));
                 output.extend_from_slice(&_mm_cvtsi128_si64(packed).to_le_bytes());
                 output.truncate(output.len() - kept.count_zeros() as usize);
             }
-            done += 32;
         }
-        done
+        input.len() / 32 * 32
     }
 }

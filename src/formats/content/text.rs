@@ -48,12 +48,11 @@ pub(super) struct Text {
 }
 
 impl Text {
-    pub fn feed(&mut self, mut input: &[u8], output: &mut Vec<u8>) {
+    pub fn feed(&mut self, input: &[u8], output: &mut Vec<u8>) {
+        let rest = &input[simd::render_text(input, &mut self.after_space, output)..];
         // No branch depends on the data, and the length cannot pass the block's end.
         let mut block = [0; 256];
-        while !input.is_empty() {
-            input = &input[simd::render_text(input, &mut self.after_space, output)..];
-            let piece = input.split_off(..input.len().min(64)).unwrap_or_default();
+        for piece in rest.chunks(block.len() - 1) {
             let mut length = 0u8;
             for &byte in piece {
                 let byte = RENDERED[usize::from(byte)];
@@ -74,7 +73,7 @@ mod tests {
     #[test]
     fn vectors_and_single_bytes_render_alike() {
         let mut rng = fastrand::Rng::with_seed(1);
-        let byte = |_| if rng.u8(..) < 4 { rng.u8(..) } else { b"  \t\n\r@AZ[az~\x7f!"[rng.usize(..14)] };
+        let byte = |_| if rng.bool() { rng.u8(..) } else { b"  \t\n\r@AZ[az~\x7f!"[rng.usize(..14)] };
         let input: Vec<_> = (0..100_000).map(byte).collect();
         let [whole, singly] = [input.len(), 1].map(|size| {
             let (mut text, mut output) = (Text::default(), Vec::new());
