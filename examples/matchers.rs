@@ -14,6 +14,7 @@ use memchr::memmem::Finder;
 use sigsieve::matcher::{Algorithm, Matcher};
 
 const READ_BYTES: usize = 128 * 1024;
+const CACHE_LINE: usize = 64;
 /// A search that has used this many seconds gets no more rounds.
 const BUDGET: f64 = 1.0;
 
@@ -58,12 +59,19 @@ fn main() -> Result<()> {
     Ok(())
 }
 
+/// A buffer that starts at a cache line, as `find`'s does: the speed of reading depends on it.
+fn aligned(length: usize) -> &'static mut [u8] {
+    let padded = vec![0; length + CACHE_LINE].leak();
+    let start = padded.as_ptr().addr().wrapping_neg() % CACHE_LINE;
+    &mut padded[start..][..length]
+}
+
 fn with_matcher(mut matcher: Box<dyn Matcher>) -> Count {
-    let mut buffer = vec![0; READ_BYTES];
+    let buffer = aligned(READ_BYTES);
     Box::new(move |mut file| {
         let mut matches = 0;
         matcher.reset();
-        while let count @ 1.. = file.read(&mut buffer)? {
+        while let count @ 1.. = file.read(buffer)? {
             let _ = matcher.feed(&buffer[..count], &mut |_| {
                 matches += 1;
                 ControlFlow::Continue(())
@@ -77,9 +85,8 @@ fn with_matcher(mut matcher: Box<dyn Matcher>) -> Count {
 fn with_memmem(pattern: &[u8]) -> Count {
     let finder = Finder::new(pattern).into_owned();
     let overlap = pattern.len().saturating_sub(1);
-    // Reads land at a cache line's start, as they do for the others.
-    let front = overlap.next_multiple_of(64);
-    let mut buffer = vec![0; front + READ_BYTES];
+    let front = overlap.next_multiple_of(CACHE_LINE);
+    let buffer = aligned(front + READ_BYTES);
     Box::new(move |mut file| {
         let (mut matches, mut carried) = (0, 0);
         while let count @ 1.. = file.read(&mut buffer[front..])? {

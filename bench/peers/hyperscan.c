@@ -27,21 +27,22 @@ static void need(int ok, const char *what) {
 
 static void compile(const char *from, const char *to) {
     static const char *literals[MAX_LITERALS];
-    static size_t lengths[MAX_LITERALS];
     static unsigned ids[MAX_LITERALS], flags[MAX_LITERALS];
     unsigned count = 0;
     FILE *in = fopen(from, "r");
     need(in != NULL, from);
     for (char *line; fscanf(in, "%ms", &line) == 1; count++) {
         need(count < MAX_LITERALS, "too many literals");
-        lengths[count] = strlen(line) / 2;
-        for (size_t at = 0; at < lengths[count]; at++)
-            need(sscanf(line + 2 * at, "%2hhx", (unsigned char *)line + at) == 1, "a literal is not hex");
-        literals[count] = line;
+        char *escaped = malloc(2 * strlen(line) + 5);
+        need(escaped != NULL, "allocate");
+        for (size_t at = 0; at < strlen(line) / 2; at++)
+            sprintf(escaped + 4 * at, "\\x%.2s", line + 2 * at);
+        literals[count] = escaped;
         ids[count] = count;
     }
     hs_compile_error_t *error;
-    if (hs_compile_lit_multi(literals, flags, ids, lengths, count, HS_MODE_STREAM, NULL, &database, &error))
+    /* As escaped regexes: a stream compiled by hs_compile_lit_multi fails on some matches in 5.4. */
+    if (hs_compile_multi(literals, flags, ids, count, HS_MODE_STREAM, NULL, &database, &error))
         need(0, error->message);
     char *bytes;
     size_t size;
@@ -57,7 +58,7 @@ static int on_match(unsigned id, unsigned long long from, unsigned long long to,
 }
 
 static int scan_file(const char *path, const struct stat *status, int type, struct FTW *place) {
-    static char chunk[READ_BYTES];
+    static _Alignas(64) char chunk[READ_BYTES];
     if (type != FTW_F)
         return 0;
     int file = open(path, O_RDONLY);

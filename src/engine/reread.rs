@@ -9,7 +9,7 @@ use super::filter::TableStore;
 use super::lane::{Lane, LaneBuilder, LaneShape, SegmentId};
 use super::pass::{Pass, PatternMatcher, Purpose, hull};
 use super::window::History;
-use crate::object::{Source, Unexamined};
+use crate::object::{ReadBuffer, Source, Unexamined};
 use crate::signature::Look;
 
 const READ_SIZE: usize = 128 * 1024;
@@ -17,7 +17,7 @@ const READ_SIZE: usize = 128 * 1024;
 const UNFILTERED_UP_TO: u64 = 512;
 
 thread_local! {
-    static BUFFER: Cell<Vec<u8>> = const { Cell::new(Vec::new()) };
+    static BUFFER: Cell<ReadBuffer> = Cell::default();
 }
 
 /// Gives `take` the bytes of `range` in turn, for as long as it wants more.
@@ -30,8 +30,7 @@ pub fn read_through(
         bytes.chunks(READ_SIZE).all(take);
         return Ok(());
     }
-    let mut buffer = BUFFER.take();
-    buffer.resize(READ_SIZE, 0);
+    let mut buffer = BUFFER.take().with_length(READ_SIZE);
     for offset in range.clone().step_by(READ_SIZE) {
         let chunk = &mut buffer[..(range.end - offset).min(READ_SIZE as u64) as usize];
         if source.read_at(offset, chunk)? < chunk.len() {

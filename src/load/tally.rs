@@ -1,7 +1,5 @@
 //! The sink that feeds the engine's builder and keeps the score.
 
-use std::path::Path;
-
 use super::counts::{Counts, increment};
 use super::format::Format;
 use crate::engine::{self, Builder, Rejected};
@@ -75,7 +73,7 @@ impl Tally {
 impl Sink for Tally {
     fn entry(&mut self, place: Place<'_>, entry: Entry) {
         let name = match &entry {
-            Entry::Signature(signature) => format!("`{}`: ", signature.info.name),
+            Entry::Signature(signature) => ["`", &signature.info.name, "`: "].concat(),
             _ => String::new(),
         };
         let advice = self.advice(&entry);
@@ -115,10 +113,8 @@ impl Sink for Tally {
 
 /// What signatures from `file` are counted as. A container's members have endings of their own.
 fn kind(format: Format, file: &str) -> &'static str {
-    let is_one_of = |endings: &[&str]| {
-        let ending = Path::new(file).extension().unwrap_or_default();
-        endings.iter().any(|known| ending.eq_ignore_ascii_case(known))
-    };
+    let ending = file.rsplit_once('.').map_or("", |(_, ending)| ending);
+    let is_one_of = |endings: &[&str]| endings.iter().any(|known| ending.eq_ignore_ascii_case(known));
     match format {
         Format::Toml => "toml",
         Format::HashList => "hash list",

@@ -1,10 +1,12 @@
 //! The words that every layer uses for the thing being scanned.
 
+mod buffer;
 pub mod fields;
 mod kind;
 mod layout;
 mod source;
 
+pub use buffer::ReadBuffer;
 pub use kind::{Kind, KindSet, View, ViewSet};
 pub use layout::{Layout, Section};
 pub use source::{Source, read_range};

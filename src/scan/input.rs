@@ -8,6 +8,7 @@ use super::context::Context;
 use super::pass::Pass;
 use super::source::stopped;
 use crate::formats::content::HEAD_BYTES;
+use crate::object::ReadBuffer;
 
 /// A larger chunk size than this would only take memory.
 const MAX_BUFFER: usize = 16 << 20;
@@ -15,7 +16,7 @@ const MAX_BUFFER: usize = 16 << 20;
 const SPARE_BUFFERS: usize = 4;
 
 thread_local! {
-    static SPARE: RefCell<Vec<Vec<u8>>> = const { RefCell::new(Vec::new()) };
+    static SPARE: RefCell<Vec<ReadBuffer>> = const { RefCell::new(Vec::new()) };
 }
 
 /// Why no more is read.
@@ -30,15 +31,15 @@ pub(super) enum End {
 /// A reader, and its latest bytes.
 pub(super) struct Chunks<'a> {
     reader: &'a mut dyn Read,
-    buffer: Vec<u8>,
+    buffer: ReadBuffer,
     filled: usize,
     pub end: Option<End>,
 }
 
 impl<'a> Chunks<'a> {
     pub fn new(reader: &'a mut dyn Read, chunk_size: usize) -> Self {
-        let mut buffer = SPARE.with_borrow_mut(Vec::pop).unwrap_or_default();
-        buffer.resize(chunk_size.clamp(ScanOptions::DEFAULT_CHUNK_SIZE, MAX_BUFFER).max(HEAD_BYTES), 0);
+        let length = chunk_size.clamp(ScanOptions::DEFAULT_CHUNK_SIZE, MAX_BUFFER).max(HEAD_BYTES);
+        let buffer = SPARE.with_borrow_mut(Vec::pop).unwrap_or_default().with_length(length);
         Self { reader, buffer, filled: 0, end: None }
     }
 

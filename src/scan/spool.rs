@@ -14,6 +14,8 @@ use super::source::available;
 use super::{Cause, Limit, ScanOptions};
 use crate::object::{Source, read_range};
 
+/// The most that a spool keeps in memory if that gains no speed in matching. A daemon has one for each upload.
+const NEEDED_IN_MEMORY: u64 = 4 << 20;
 /// The most that one spool keeps in memory.
 pub(super) const IN_MEMORY: u64 = 16 << 20;
 /// The most that the spools of one scan keep in memory together.
@@ -180,8 +182,9 @@ impl Spool {
 
     fn fits_in_memory(&mut self, count: usize) -> bool {
         let length = self.buffer.len() + count;
+        let most = self.keep.if_cheap.max(NEEDED_IN_MEMORY);
         length <= WRITE_SIZE
-            || self.file.is_none() && length as u64 <= IN_MEMORY && self.share.set_memory(length as u64)
+            || self.file.is_none() && length as u64 <= most && self.share.set_memory(length as u64)
     }
 
     /// Moves the buffer to disk, unless `count` more bytes fit after all.

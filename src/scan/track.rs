@@ -8,7 +8,7 @@ use super::spool::{IN_MEMORY, Keep, Spool, Store};
 use super::{Cause, ScanOptions, Scanner};
 use crate::engine::{Match, Needs, Outcome, Plan, Stream};
 use crate::formats::content;
-use crate::object::{Object, Source, Unexamined};
+use crate::object::{Object, ReadBuffer, Source, Unexamined};
 
 /// How many first bytes the engine is shown before the pass.
 const HINT_BYTES: usize = 64;
@@ -154,7 +154,7 @@ impl Track {
 }
 
 fn replay(scanner: &Scanner, source: &dyn Source, stream: &mut Stream) -> io::Result<()> {
-    let mut buffer = vec![0; ScanOptions::DEFAULT_CHUNK_SIZE];
+    let mut buffer = ReadBuffer::new(ScanOptions::DEFAULT_CHUNK_SIZE);
     while stream.position() < source.size() {
         if scanner.is_cancelled() {
             return Err(super::source::stopped());

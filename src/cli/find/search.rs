@@ -5,6 +5,7 @@ use std::io::{self, Read};
 use std::ops::ControlFlow;
 
 use crate::matcher::{Algorithm, BadPattern, Matcher};
+use crate::object::ReadBuffer;
 
 /// One match and what surrounds it.
 pub(super) struct Hit<'a> {
@@ -17,7 +18,7 @@ pub(super) struct Hit<'a> {
 pub(super) struct Search {
     matcher: Box<dyn Matcher>,
     length: u64,
-    chunk: Vec<u8>,
+    chunk: ReadBuffer,
 }
 
 impl Search {
@@ -25,7 +26,7 @@ impl Search {
         Ok(Self {
             matcher: algorithm.matcher(pattern)?,
             length: pattern.len() as u64,
-            chunk: vec![0; chunk_size],
+            chunk: ReadBuffer::new(chunk_size),
         })
     }
 

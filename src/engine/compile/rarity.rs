@@ -78,21 +78,26 @@ impl Rarity {
         let length = needle.values.len().min(SHORT_NEEDLE);
         // By position: the surprise of everything before it, and the known bytes that end there.
         let (mut before, mut streak) = ([0.0f32; SHORT_NEEDLE + 1], [0u16; SHORT_NEEDLE + 1]);
+        // By position: the count of the sequence there. In a loop of their own, the cache misses overlap.
+        let mut counts = [0; SHORT_NEEDLE];
+        for (count, &gram) in counts.iter_mut().zip(needle.values[..length].array_windows()) {
+            *count = self.counts[self.slot(gram)];
+        }
         for index in 0..length {
             streak[index + 1] = if needle.is_known(index) { streak[index] + 1 } else { 0 };
             // The sequence around the byte, so that the first bytes are discounted too.
-            let around = needle.values[index.saturating_sub(2).min(length.saturating_sub(4))..].first_chunk();
-            let count = around.map_or(0, |&gram| usize::from(self.counts[self.slot(gram)]));
+            let count = usize::from(counts[index.saturating_sub(2).min(length.saturating_sub(4))]);
             let discount = self.ceilings[count.min(self.ceilings.len() - 1)];
             before[index + 1] = before[index] + prior(needle.values, needle.masks, index) * discount;
         }
         let mut best: Option<(f32, usize, usize)> = None;
         for (index, tier) in TIERS.iter().enumerate().skip(self.first_tier) {
-            for end in (tier.atom()..=length).filter(|&end| usize::from(streak[end]) >= tier.atom()) {
+            for end in (tier.atom()..length + 1).filter(|&end| usize::from(streak[end]) >= tier.atom()) {
                 // Every gram of the atom is looked for by itself, so the commonest one counts.
-                let gram_ends = end + 1 - tier.stride..=end;
-                let bits =
-                    gram_ends.map(|end| before[end] - before[end - tier.gram]).fold(f32::MAX, f32::min);
+                let gram_ends = end + 1 - tier.stride..end + 1;
+                let bits = gram_ends
+                    .map(|end| before[end] - before[end - tier.gram])
+                    .fold(f32::MAX, |least, bits| if bits < least { bits } else { least });
                 if best.is_none_or(|best| bits > best.0 + if index > best.1 { 4.0 } else { 0.0 }) {
                     best = Some((bits, index, end - tier.atom()));
                 }

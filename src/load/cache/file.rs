@@ -8,6 +8,7 @@ use bytemuck::{Pod, Zeroable};
 use xxhash_rust::xxh3::{Xxh3, xxh3_128};
 
 use crate::load::Summary;
+use crate::object::ReadBuffer;
 use crate::os;
 
 /// Names the layout and its version.
@@ -71,7 +72,7 @@ impl Stored {
 
     /// Reads the image rather than mapping it, which would make every page of it resident.
     pub fn test_checksum(&self) -> io::Result<()> {
-        let (mut hasher, mut buffer) = (Xxh3::new(), vec![0; CHECKSUM_BUFFER_BYTES]);
+        let (mut hasher, mut buffer) = (Xxh3::new(), ReadBuffer::new(CHECKSUM_BUFFER_BYTES));
         for offset in (0..self.image_bytes()).step_by(CHECKSUM_BUFFER_BYTES) {
             let length = (self.image_bytes() - offset).min(CHECKSUM_BUFFER_BYTES as u64) as usize;
             self.file.read_exact_at(&mut buffer[..length], offset)?;

@@ -59,7 +59,11 @@ pub fn check_level<'a>((min, max): (u64, u64)) -> Parsed<'a, ()> {
 pub fn info(name: &[u8], origin: Origin) -> Parsed<'_, Info> {
     match name.strip_suffix(b" (Clam)").unwrap_or(name).trim_ascii() {
         [] => Err(malformed(name, "the signature has no name", "give it one")),
-        name => Ok(Info::new(String::from_utf8_lossy(name), origin)),
+        // The strict check is several times quicker, and there are millions of names.
+        name => Ok(Info::new(
+            str::from_utf8(name).map_or_else(|_| String::from_utf8_lossy(name), Into::into),
+            origin,
+        )),
     }
 }
 
