@@ -37,7 +37,7 @@ def examined(output):
             raise Failed(f"sigsieve did not read all of {record['path']}")
         if record["verdict"] not in ("clean", "infected"):
             raise Failed(f"sigsieve did not examine all of {record['path']}: {record['reasons']}")
-    return {record["path"]: len(record["detections"]) for record in records}
+    return {record["path"]: len({found["name"] for found in record["detections"]}) for record in records}
 
 
 def clamscan(sources):
