@@ -8,7 +8,7 @@ mod starts;
 mod threads;
 
 pub use gap::{Gap, Length};
-pub use program::{Program, alphabet, single_class};
+pub use program::{Program, alphabet, check_shape, single_class};
 pub use runner::{Automaton, Context, Runner};
 pub use shift_and::ShiftAnd;
 pub use starts::Starts;

@@ -1,6 +1,8 @@
 //! A pattern as a Thompson automaton, with repeats of one class as single states.
 
 use super::Length;
+use crate::engine::Rejected;
+use crate::engine::limits::MAX_PATTERN_DEPTH;
 use crate::signature::{ByteSet, Look, Node};
 
 /// Repeats of one class up to this count are cheaper as plain states than as a gap.
@@ -145,6 +147,26 @@ impl Program {
             }
         }
         bytes
+    }
+}
+
+/// Refuses what no automaton can be built from. `depth` is that of `node` in its pattern.
+pub fn check_shape(node: &Node, depth: usize) -> Result<(), Rejected> {
+    match node {
+        _ if depth > MAX_PATTERN_DEPTH => {
+            Err(Rejected(format!("the pattern nests deeper than {MAX_PATTERN_DEPTH}")))
+        }
+        Node::Concat(nodes) | Node::Alternation(nodes) => {
+            nodes.iter().try_for_each(|node| check_shape(node, depth + 1))
+        }
+        Node::Repeat { min, max: Some(max), .. } if min > max => {
+            Err(Rejected(format!("a repeat's minimum ({min}) is above its maximum ({max})")))
+        }
+        Node::Repeat { node, .. } => check_shape(node, depth + 1),
+        Node::Look(look) if look.bytes.len() > Look::MAX_BYTES => {
+            Err(Rejected(format!("a look-around reads more than {} bytes", Look::MAX_BYTES)))
+        }
+        _ => Ok(()),
     }
 }
 

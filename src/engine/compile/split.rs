@@ -5,10 +5,10 @@ use xxhash_rust::xxh3::xxh3_64;
 
 use super::rarity::prior_bits;
 use crate::engine::Rejected;
-use crate::engine::automaton::{Length, Program, alphabet, single_class};
+use crate::engine::automaton::{Length, Program, alphabet, check_shape, single_class};
 use crate::engine::catalog::{Approach, Body, SHORT_NEEDLE, Segment};
-use crate::engine::limits::{MAX_PATTERN_DEPTH, MAX_PATTERN_STATES, MAX_SEGMENTS};
-use crate::signature::{ByteSet, Look, Node};
+use crate::engine::limits::{MAX_PATTERN_STATES, MAX_SEGMENTS};
+use crate::signature::{ByteSet, Node};
 
 /// A gap that can be longer than this is a few words of state between two segments, rather than
 /// bytes that an automaton has to consume.
@@ -73,7 +73,7 @@ pub struct SplitSegment {
 
 /// The segments of every form of `node`, in order.
 pub fn split(node: Node, takers: &Takers) -> Result<Vec<SplitSegment>, Rejected> {
-    check(&node, 0)?;
+    check_shape(&node, 0)?;
     if node.lengths().0 == 0 && !matches!(&node, Node::Alternation(none) if none.is_empty()) {
         return Err(Rejected("the pattern can match the empty string, so it would match everywhere".into()));
     }
@@ -86,25 +86,6 @@ pub fn split(node: Node, takers: &Takers) -> Result<Vec<SplitSegment>, Rejected>
         return Err(Rejected(format!("the pattern has more than {MAX_SEGMENTS} encodings and parts")));
     }
     Ok(segments)
-}
-
-fn check(node: &Node, depth: usize) -> Result<(), Rejected> {
-    match node {
-        _ if depth > MAX_PATTERN_DEPTH => {
-            Err(Rejected(format!("the pattern nests deeper than {MAX_PATTERN_DEPTH}")))
-        }
-        Node::Concat(nodes) | Node::Alternation(nodes) => {
-            nodes.iter().try_for_each(|node| check(node, depth + 1))
-        }
-        Node::Repeat { min, max: Some(max), .. } if min > max => {
-            Err(Rejected(format!("a repeat's minimum ({min}) is above its maximum ({max})")))
-        }
-        Node::Repeat { node, .. } => check(node, depth + 1),
-        Node::Look(look) if look.bytes.len() > Look::MAX_BYTES => {
-            Err(Rejected(format!("a look-around reads more than {} bytes", Look::MAX_BYTES)))
-        }
-        _ => Ok(()),
-    }
 }
 
 fn split_forms(node: Node, takers: &Takers, segments: &mut Vec<SplitSegment>) -> Result<(), Rejected> {

@@ -3,7 +3,7 @@
 use std::sync::OnceLock;
 
 use super::witness::Witnesses;
-use crate::engine::automaton::{Automaton, Length, Program, ShiftAnd};
+use crate::engine::automaton::{Automaton, Length, Program, ShiftAnd, check_shape};
 use crate::engine::catalog::{Approach, Catalog, PatternRecord};
 use crate::engine::limits::{MAX_PATTERN_STATES, MAX_SHARED_STARTS};
 use crate::matcher::kmp::Kmp;
@@ -41,11 +41,19 @@ impl PatternMatcher {
         let mut segments = Vec::with_capacity(structure.segments.len());
         for (index, segment) in structure.segments.into_iter().enumerate() {
             let needle = needles.find(|needle| usize::from(needle.record.segment) == index)?;
-            let witnesses = segment.body.as_ref().map(|body| Witnesses::of(&body.node)).unwrap_or_default();
             let shape = match segment.body {
-                Some(body) if Program::size(&body.node) > MAX_PATTERN_STATES => return None,
+                Some(body)
+                    if check_shape(&body.node, 0).is_err()
+                        || Program::size(&body.node) > MAX_PATTERN_STATES =>
+                {
+                    return None;
+                }
                 Some(body) => SegmentShape::General(body.node, body.approach),
                 None => SegmentShape::Fixed { values: needle.values.into(), masks: needle.masks.into() },
+            };
+            let witnesses = match &shape {
+                SegmentShape::General(node, _) => Witnesses::of(node),
+                SegmentShape::Fixed { .. } => Witnesses::default(),
             };
             segments.push(SegmentMatcher { shape, gap: segment.gap, witnesses, automaton: OnceLock::new() });
         }

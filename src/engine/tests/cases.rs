@@ -224,8 +224,8 @@ fn sections_are_hashed_up_to_the_overlap_limit() {
 #[test]
 fn a_damaged_image_is_refused_or_used_without_a_panic() {
     let word = simple("word", text(b"whole").fullword());
-    let entries =
-        [Entry::Signature(simple("gap", gapped(b"head", 0, None, b"tail"))), Entry::Signature(word)];
+    let short = simple("short gap", gapped(b"head", 1, Some(9), b"tail"));
+    let entries = [simple("gap", gapped(b"head", 0, None, b"tail")), short, word].map(Entry::Signature);
     let intact = image(entries.into_iter().chain([hash("hash", HashScope::File, MD5_OF_ABC, None)]));
     assert!(Database::from_image(intact[..intact.len() - 1].to_vec()).is_err());
     let (mut rng, mut opened) = (fastrand::Rng::with_seed(1), 0);
