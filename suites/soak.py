@@ -37,6 +37,8 @@ LARGE_BYTES = 18 << 20  # more than a spool keeps in memory
 PHASE_SECONDS = 3
 ALERT_SECONDS = 60
 MEMORY_GROWTH, MEMORY_NOISE_MB = 1.15, 4
+# A short run is all warm-up: each new thread gives the allocator another arena.
+WARM_UP_SECONDS, WARM_UP_MB = 120, 16
 Sample = collections.namedtuple("Sample", "kind data infected")
 
 
@@ -256,7 +258,7 @@ def soak(binary, work, seconds):
     fifth = len(memory) // 5
     early, late = statistics.median(memory[fifth:2 * fifth]), statistics.median(memory[-fifth:])
     print(f"memory: {early:.1f} MB in the second fifth, {late:.1f} MB in the last, at most {max(memory):.1f} MB")
-    if late > early * MEMORY_GROWTH + MEMORY_NOISE_MB:
+    if late > early * MEMORY_GROWTH + (MEMORY_NOISE_MB if seconds > WARM_UP_SECONDS else WARM_UP_MB):
         raise Failed("memory grew")
     if not daemon.logged("quarantine_failed") or not run.counts["quarantined"]:
         raise Failed("the quarantine was not tried both with room and without")
