@@ -1,30 +1,56 @@
 //! Scans trees on several threads.
 
+use std::cmp::Reverse;
+use std::collections::BTreeMap;
+use std::iter::FusedIterator;
 use std::ops::ControlFlow;
 use std::path::{Path, PathBuf};
-use std::sync::{Mutex, PoisonError};
+use std::sync::{Mutex, MutexGuard, PoisonError};
 
 use super::{Entry, EntryKind, Report, Scanner, WalkOptions, walk};
 
-/// How many entries are listed ahead and started largest first, so that no thread is left
-/// working alone on a large file at the end.
-const LOOKAHEAD: usize = 4096;
+/// How many entries are listed ahead. The first so many are started largest first, so that no thread
+/// is left alone with a large file. In a larger tree, asking for sizes costs more than it saves.
+const LOOKAHEAD: usize = 512;
+/// How many are listed at a time, while the other threads go on scanning.
+const BATCH: usize = 64;
 
 struct Queue<I> {
-    entries: I,
-    /// Sorted by size, the largest last.
-    ahead: Vec<(u64, Entry)>,
+    /// Each with its number, which tells apart files of one size.
+    entries: Mutex<I>,
+    ahead: Mutex<BTreeMap<(u64, Reverse<usize>), Entry>>,
 }
 
-impl<I: Iterator<Item = Entry>> Queue<I> {
-    fn next(&mut self) -> Option<Entry> {
-        if self.ahead.is_empty() {
-            let size = |entry: &Entry| entry.path.metadata().map_or(u64::MAX, |metadata| metadata.len());
-            self.ahead.extend(self.entries.by_ref().take(LOOKAHEAD).map(|entry| (size(&entry), entry)));
-            self.ahead.sort_by_key(|(size, _)| *size);
+impl<I: FusedIterator<Item = (usize, Entry)>> Queue<I> {
+    fn next(&self) -> Option<Entry> {
+        while lock(&self.ahead).len() < LOOKAHEAD
+            && self.entries.try_lock().is_ok_and(|mut entries| self.list(&mut entries))
+        {}
+        let largest = || lock(&self.ahead).pop_last().map(|(_, entry)| entry);
+        loop {
+            if let Some(entry) = largest() {
+                return Some(entry);
+            }
+            if !self.list(&mut lock(&self.entries)) {
+                return largest();
+            }
         }
-        self.ahead.pop().map(|(_, entry)| entry)
     }
+
+    /// Says whether there was anything left to list.
+    fn list(&self, entries: &mut I) -> bool {
+        let size = |entry: &Entry| entry.path.metadata().map_or(u64::MAX, |metadata| metadata.len());
+        let ranked =
+            |(number, entry)| ((if number < LOOKAHEAD { size(&entry) } else { 0 }, Reverse(number)), entry);
+        let batch: Vec<_> = entries.take(BATCH).map(ranked).collect();
+        let listed = !batch.is_empty();
+        lock(&self.ahead).extend(batch);
+        listed
+    }
+}
+
+fn lock<T>(mutex: &Mutex<T>) -> MutexGuard<'_, T> {
+    mutex.lock().unwrap_or_else(PoisonError::into_inner)
 }
 
 impl Scanner {
@@ -47,9 +73,9 @@ impl Scanner {
         if threads <= 1 {
             return self.work(options, || entries.next(), &mut on_report);
         }
-        let queue = Mutex::new(Queue { entries, ahead: Vec::new() });
+        let queue = Queue { entries: Mutex::new(entries.enumerate().fuse()), ahead: Mutex::default() };
         let listener = Mutex::new(Some(on_report));
-        let next = || queue.lock().unwrap_or_else(PoisonError::into_inner).next();
+        let next = || queue.next();
         let deliver = |path: &Path, report| {
             let Ok(mut listener) = listener.lock() else { return ControlFlow::Break(()) };
             let flow = listener.as_mut().map_or(ControlFlow::Break(()), |listener| listener(path, report));
