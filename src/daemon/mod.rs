@@ -26,15 +26,10 @@ mod upload;
 mod watch;
 mod workers;
 
-use std::sync::{Mutex, MutexGuard, PoisonError};
+use crate::scan::lock;
 
 pub use async_read::scan_async;
 pub(crate) use lifecycle::run;
 
 /// The stack of every thread that scans: as much as a main thread has.
 const SCAN_STACK_BYTES: usize = 8 << 20;
-
-/// A panic in one scan must not take the daemon's shared tables with it.
-fn lock<T>(mutex: &Mutex<T>) -> MutexGuard<'_, T> {
-    mutex.lock().unwrap_or_else(PoisonError::into_inner)
-}

@@ -27,6 +27,7 @@ mod walk;
 
 pub use limits::{Limit, Limits, parse_duration, parse_size};
 pub use options::{Cancel, ScanOptions};
+pub(crate) use pool::lock;
 pub use push::ScanStream;
 pub(crate) use record::Metadata;
 pub use record::Record;

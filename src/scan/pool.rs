@@ -49,7 +49,8 @@ impl<I: FusedIterator<Item = (usize, Entry)>> Queue<I> {
     }
 }
 
-fn lock<T>(mutex: &Mutex<T>) -> MutexGuard<'_, T> {
+/// A panic in one scan must not take the daemon's shared tables with it.
+pub(crate) fn lock<T>(mutex: &Mutex<T>) -> MutexGuard<'_, T> {
     mutex.lock().unwrap_or_else(PoisonError::into_inner)
 }
 
