@@ -94,7 +94,7 @@ pub fn image(input: &[u8]) {
         image[PLACES[usize::from(u16::from_le_bytes([low, high])) % PLACES.len()]] = value;
     }
     if let Ok(database) = Database::from_image(image) {
-        for plan in [Plan::Reread, Plan::OnePass] {
+        for plan in [Plan::TwoPass, Plan::OnePass] {
             matched(&database, SOURCE.as_bytes(), plan, 61);
         }
     }
@@ -113,8 +113,8 @@ pub fn split(input: &[u8]) {
     );
     let Some(database) = compile(&source).map(|image| Database::from_image(image).unwrap()) else { return };
     let bytes = with_runs(packed);
-    let whole = matched(&database, &bytes, Plan::Reread, usize::MAX);
-    for plan in [Plan::Reread, Plan::OnePass] {
+    let whole = matched(&database, &bytes, Plan::TwoPass, usize::MAX);
+    for plan in [Plan::TwoPass, Plan::OnePass] {
         for (database, size) in [(&database, 1), (&database.portable(), usize::from(size) + 2)] {
             let split = matched(database, &bytes, plan, size);
             if whole.unexamined.is_empty() && split.unexamined.is_empty() {

@@ -49,6 +49,7 @@ mod load;
 pub mod matcher;
 mod object;
 mod os;
+mod quarantine;
 mod scan;
 mod signature;
 

@@ -8,7 +8,7 @@ use anyhow::Context;
 use serde_json::json;
 
 use crate::daemon::config::Config;
-use crate::daemon::quarantine::Quarantine;
+use crate::quarantine::Quarantine;
 use crate::signature::{escape, escape_path};
 
 /// List, restore or delete quarantined files

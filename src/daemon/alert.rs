@@ -1,8 +1,7 @@
-//! What follows a verdict: an event in the log and, for `infected` alone, the actions.
+//! The alert for a detection, and the actions that follow one.
 
 use std::os::unix::ffi::OsStrExt;
 use std::path::Path;
-use std::time::Instant;
 
 use base64::Engine;
 use base64::prelude::BASE64_STANDARD;
@@ -10,9 +9,8 @@ use serde::Serialize;
 
 use super::config::Config;
 use super::hook::Hook;
-use super::quarantine::{Captured, Quarantine, Scanned};
-use super::service::Service;
-use crate::scan::{Cause, Detection, Metadata, Report, Verdict};
+use crate::quarantine::{Captured, Quarantine, Scanned};
+use crate::scan::{Detection, Metadata, Report};
 use crate::signature::{Severity, escape, escape_path};
 
 /// How an object reached the daemon.
@@ -53,7 +51,7 @@ pub enum Action {
 }
 
 impl Action {
-    fn as_str(&self) -> &'static str {
+    pub fn as_str(&self) -> &'static str {
         match self {
             Self::Alert => "alert",
             Self::Quarantined(_) => "quarantined",
@@ -88,7 +86,7 @@ pub struct Alert {
 }
 
 impl Alert {
-    fn new(subject: Subject<'_>, report: &Report, detection: &Detection, action: &Action) -> Self {
+    pub fn new(subject: Subject<'_>, report: &Report, detection: &Detection, action: &Action) -> Self {
         let info = &detection.info;
         Self {
             event: "detection",
@@ -108,7 +106,7 @@ impl Alert {
         }
     }
 
-    fn log(&self, path: &Path) {
+    pub fn log(&self, path: &Path) {
         tracing::warn!(
             event = self.event,
             path = self.path,
@@ -164,62 +162,6 @@ impl Alerts {
             Ok(Captured::Stored(id)) => Action::Quarantined(id),
             Ok(Captured::Restored) => Action::Restored,
             Err(error) => Action::QuarantineFailed(format!("{error:#}")),
-        }
-    }
-}
-
-impl Service {
-    /// Counts a verdict, acts on it and announces it. This may block.
-    pub fn conclude(&self, subject: Subject<'_>, report: &Report, started: Instant) {
-        // Its client has left, and the verdict says only that.
-        let cancelled = report.reasons.iter().any(|reason| matches!(reason.cause, Cause::Cancelled));
-        if !cancelled || report.verdict == Verdict::Infected {
-            self.metrics.scanned(subject.source, report.verdict, report.bytes, started.elapsed());
-            self.announce(subject, report, &self.alerts.act(subject, report));
-        }
-    }
-
-    /// Logs a verdict, and starts the command for an infected object.
-    pub fn announce(&self, subject: Subject<'_>, report: &Report, action: &Action) {
-        match report.verdict {
-            Verdict::Infected => self.raise(subject, report, action),
-            Verdict::Incomplete | Verdict::Error => tracing::warn!(
-                event = report.verdict.as_str(),
-                path = &*subject.path.to_string_lossy(),
-                path_base64 = path_base64(subject.path),
-                source = subject.source.as_str(),
-                reasons =
-                    serde_json::Value::from_iter(report.reasons.iter().map(ToString::to_string)).to_string(),
-                "{}: {}: {}",
-                escape_path(subject.path),
-                report.verdict,
-                reasons(report),
-            ),
-            verdict => tracing::debug!(
-                event = verdict.as_str(),
-                path = &*subject.path.to_string_lossy(),
-                source = subject.source.as_str(),
-                "{}: {verdict}",
-                escape_path(subject.path),
-            ),
-        }
-    }
-
-    fn raise(&self, subject: Subject<'_>, report: &Report, action: &Action) {
-        let alerts = report.detections.iter().map(|detection| Alert::new(subject, report, detection, action));
-        let alerts: Vec<_> = alerts.collect();
-        alerts.iter().for_each(|alert| alert.log(subject.path));
-        self.metrics.acted(action.as_str());
-        if let Action::QuarantineFailed(cause) = action {
-            let (path, shown) = (subject.path.to_string_lossy(), escape_path(subject.path));
-            tracing::error!(
-                event = "quarantine_failed",
-                path = &*path,
-                "{shown} is not quarantined: {cause}"
-            );
-        }
-        if let Some((hook, first)) = self.alerts.hook.as_ref().zip(alerts.first()) {
-            hook.start(subject.path, first);
         }
     }
 }

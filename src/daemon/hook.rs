@@ -16,7 +16,6 @@ use tokio::process::{Child, Command};
 use tokio::runtime::Handle;
 use tokio::sync::Semaphore;
 
-use super::alert::Alert;
 use super::config::Actions;
 use crate::signature::{escape, escape_path};
 
@@ -61,8 +60,8 @@ impl Hook {
     }
 
     /// Queues the command and returns at once.
-    pub fn start(&self, path: &Path, alert: &Alert) {
-        let (hook, path, alert) = (self.0.clone(), path.to_owned(), serde_json::json!(alert));
+    pub fn start(&self, path: &Path, alert: Value) {
+        let (hook, path) = (self.0.clone(), path.to_owned());
         let Ok(place) = hook.pending.clone().try_acquire_owned() else {
             return hook.fail(&path, &anyhow::anyhow!("{MAX_PENDING} commands are waiting already"));
         };

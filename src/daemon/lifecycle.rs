@@ -37,7 +37,7 @@ pub(crate) fn run(config: Config) -> anyhow::Result<()> {
     let log = logging::start(&config)?;
     let runtime = tokio::runtime::Builder::new_multi_thread()
         .worker_threads(config.thread_count().div_ceil(4).min(MAX_IO_THREADS))
-        .thread_stack_size(super::SCAN_STACK_BYTES)
+        .thread_stack_size(crate::os::thread::STACK_BYTES)
         .enable_all()
         .build()?;
     let result = runtime.block_on(serve(config, &log));
@@ -52,8 +52,8 @@ async fn serve(config: Config, log: &Output) -> anyhow::Result<()> {
     // Left alone, this signal would end the process when a spool passes the limit on file size.
     let _too_large = signal(SignalKind::from_raw(rustix::process::Signal::XFSZ.as_raw()))?;
     let mut accepting = JoinSet::new();
-    let service = tokio::select! {
-        service = start(config, &mut accepting) => service?,
+    let (service, watcher) = tokio::select! {
+        started = start(config, &mut accepting) => started?,
         () = stop.asked() => return Ok(()),
     };
     let shared = service.clone();
@@ -71,7 +71,7 @@ async fn serve(config: Config, log: &Output) -> anyhow::Result<()> {
                 service.signatures.request_reload();
             }
             _ = pulse.tick() => {
-                ensure!(service.watcher.get().is_none_or(|watcher| watcher.is_alive()), "the watcher has failed");
+                ensure!(watcher.as_ref().is_none_or(Watcher::is_alive), "the watcher has failed");
                 notify(&[NotifyState::Watchdog]);
             }
             _ = &mut reloading => bail!("reloading has failed"),
@@ -79,7 +79,7 @@ async fn serve(config: Config, log: &Output) -> anyhow::Result<()> {
         }
     }
     tokio::select! {
-        () = drain(&service, &mut accepting) => {}
+        () = drain(&service, watcher.as_ref(), &mut accepting) => {}
         () = stop.asked() => tracing::warn!(event = "drain_cut_short", "told again to stop; not waiting"),
     }
     tracing::info!(event = "stopped", "stopped");
@@ -87,7 +87,10 @@ async fn serve(config: Config, log: &Output) -> anyhow::Result<()> {
 }
 
 /// What can fail at once comes before the signatures, which can take long.
-async fn start(config: Config, accepting: &mut JoinSet<()>) -> anyhow::Result<Arc<Service>> {
+async fn start(
+    config: Config,
+    accepting: &mut JoinSet<()>,
+) -> anyhow::Result<(Arc<Service>, Option<Watcher>)> {
     let connections = connection_limit(&config);
     let token = Token::read(config.clients.http_token_file.as_deref())?;
     let alerts = Alerts::new(&config)?;
@@ -101,17 +104,17 @@ async fn start(config: Config, accepting: &mut JoinSet<()>) -> anyhow::Result<Ar
     for listener in listeners {
         accepting.spawn(Listener::serve(listener, service.clone(), token.clone()));
     }
+    let mut watcher = None;
     if !service.config.watch.is_empty() {
         let shared = service.clone();
-        let watcher = spawn_blocking(|| Watcher::start(shared)).await?.context("cannot watch")?;
-        service.watcher.get_or_init(|| watcher);
+        watcher = Some(spawn_blocking(|| Watcher::start(shared)).await?.context("cannot watch")?);
     }
     service.advance(Phase::Ready);
     announce_ready(&service, &endpoints);
-    if let Some(watcher) = service.watcher.get() {
+    if let Some(watcher) = &watcher {
         watcher.sweep_all();
     }
-    Ok(service)
+    Ok((service, watcher))
 }
 
 fn announce_ready(service: &Service, endpoints: &[Endpoint]) {
@@ -150,18 +153,18 @@ fn connection_limit(config: &Config) -> usize {
     possible.min(wanted)
 }
 
-async fn drain(service: &Service, accepting: &mut JoinSet<()>) {
+async fn drain(service: &Service, watcher: Option<&Watcher>, accepting: &mut JoinSet<()>) {
     tracing::info!(event = "stopping", "stopping once the scans in progress are done");
     service.advance(Phase::Leaving);
     notify(&[NotifyState::Stopping]);
     tokio::time::sleep(service.config.clients.drain_delay).await;
     service.advance(Phase::Draining);
-    if let Some(watcher) = service.watcher.get() {
+    if let Some(watcher) = watcher {
         watcher.close();
     }
     let finished = async {
         while accepting.join_next().await.is_some() {}
-        while is_busy(service) {
+        while is_busy(service, watcher) {
             tokio::time::sleep(DRAIN_POLL).await;
         }
     };
@@ -171,9 +174,9 @@ async fn drain(service: &Service, accepting: &mut JoinSet<()>) {
 }
 
 /// Commands come last, since the others start them.
-fn is_busy(service: &Service) -> bool {
+fn is_busy(service: &Service, watcher: Option<&Watcher>) -> bool {
     service.clamd_gate.occupied() + service.http_gate.occupied() > 0
-        || service.watcher.get().is_some_and(|watcher| watcher.is_busy())
+        || watcher.is_some_and(Watcher::is_busy)
         || service.alerts.hook.as_ref().is_some_and(|hook| hook.pending() > 0)
 }
 

@@ -16,9 +16,9 @@ use tokio::io::Interest;
 use tokio::io::unix::AsyncFd;
 
 use super::config::{Config, user_socket};
-use super::files::Identity;
 use super::service::{Phase, Service};
 use super::{clamd, http};
+use crate::os::files::Identity;
 use crate::signature::escape_path;
 
 const BACKLOG: i32 = 4096;
@@ -43,7 +43,8 @@ pub struct Listener {
 
 /// Every listener: those that systemd passed, and the configured ones that it did not.
 pub fn bind_all(config: &Config) -> anyhow::Result<Vec<Listener>> {
-    let passed = crate::os::take_listen_fds().context("cannot take the sockets that systemd passed")?;
+    let passed =
+        crate::daemon::os::take_listen_fds().context("cannot take the sockets that systemd passed")?;
     let mut listeners = passed.into_iter().map(|fd| adopt(fd, config)).collect::<anyhow::Result<Vec<_>>>()?;
     let wanted = [
         config.socket.clone().map(Endpoint::Socket),
@@ -136,7 +137,7 @@ fn remove_if_stale(path: &Path, address: &SocketAddrUnix) -> anyhow::Result<()> 
 
 impl Listener {
     fn new(endpoint: Endpoint, socket: OwnedFd, created: Option<Identity>) -> io::Result<Self> {
-        Ok(Self { endpoint, socket: crate::os::register(socket, Interest::READABLE)?, created })
+        Ok(Self { endpoint, socket: crate::daemon::os::register(socket, Interest::READABLE)?, created })
     }
 
     fn serves(&self, wanted: &Endpoint) -> bool {

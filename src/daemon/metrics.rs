@@ -12,8 +12,7 @@ use prometheus_client::metrics::histogram::{Histogram, exponential_buckets};
 use prometheus_client::registry::Registry;
 
 use super::alert::Source;
-use super::status::Status;
-use super::watch::GapKind;
+use super::status::{GapKind, Status};
 use crate::scan::Verdict;
 
 pub const CONTENT_TYPE: &str = "application/openmetrics-text; version=1.0.0; charset=utf-8";

@@ -10,7 +10,7 @@ use super::config::Config;
 use super::gate::Gate;
 use super::metrics::Metrics;
 use super::signatures::Signatures;
-use super::watch::Watcher;
+use super::status::{Health, SignatureStatus, Status, WatchStatus};
 use super::workers::Workers;
 
 /// How long a draining daemon waits for a request from a client that has connected.
@@ -36,7 +36,8 @@ pub struct Service {
     pub workers: Workers,
     pub clamd_gate: Gate,
     pub http_gate: Gate,
-    pub watcher: OnceLock<Watcher>,
+    /// Set by the watcher, if there is one.
+    pub watch_status: OnceLock<Box<dyn Fn() -> WatchStatus + Send + Sync>>,
     pub started: Instant,
     phase: watch::Sender<Phase>,
 }
@@ -50,7 +51,7 @@ impl Service {
             workers: Workers::new(config.thread_count()),
             clamd_gate: Gate::new(connections),
             http_gate: Gate::new(connections),
-            watcher: OnceLock::new(),
+            watch_status: OnceLock::new(),
             started: Instant::now(),
             phase: watch::Sender::new(Phase::Starting),
             config,
@@ -74,5 +75,41 @@ impl Service {
     pub async fn last_call(&self) {
         self.reached(Phase::Draining).await;
         tokio::time::sleep(LAST_CALL).await;
+    }
+
+    pub fn status(&self) -> Status {
+        let WatchStatus { gaps, queue_depth, directories } =
+            self.watch_status.get().map(|status| status()).unwrap_or_default();
+        let signatures = self.signature_status();
+        Status {
+            status: if gaps.is_empty() && signatures.error.is_none() { Health::Ok } else { Health::Degraded },
+            ready: self.phase() == Phase::Ready,
+            version: env!("CARGO_PKG_VERSION").to_owned(),
+            pid: std::process::id(),
+            uptime_seconds: self.started.elapsed().as_secs(),
+            signatures,
+            scans: self.metrics.scans_by_verdict(),
+            bytes_scanned: self.metrics.bytes_scanned(),
+            connections: (self.clamd_gate.occupied() + self.http_gate.occupied()) as u64,
+            queue_depth: (self.workers.waiting() + queue_depth) as u64,
+            watched_directories: directories as u64,
+            sweeps: self.metrics.sweeps.get(),
+            command_failures: self.alerts.hook.as_ref().map_or(0, |hook| hook.failures()),
+            gaps,
+        }
+    }
+
+    fn signature_status(&self) -> SignatureStatus {
+        let (set, history) = (self.signatures.current(), self.signatures.history());
+        SignatureStatus {
+            count: set.count(),
+            unsupported: set.unsupported,
+            generation: set.generation,
+            age_seconds: set.dated.elapsed().unwrap_or_default().as_secs(),
+            daily_version: set.daily().map(|daily| daily.version),
+            reloads: history.succeeded,
+            failed_reloads: history.failed,
+            error: history.error,
+        }
     }
 }

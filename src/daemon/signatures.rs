@@ -12,8 +12,8 @@ use tokio::sync::watch;
 use tokio::task::block_in_place;
 
 use super::config::{Config, Reload};
-use super::lock;
 use crate::load::{self, Fingerprint, LoadError, LoadOptions, Loaded};
+use crate::os::thread::lock;
 use crate::scan::{ScanOptions, Scanner};
 use crate::signature::{Problem, Release};
 

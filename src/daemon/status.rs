@@ -4,8 +4,6 @@ use std::collections::BTreeMap;
 
 use serde::{Deserialize, Serialize};
 
-use super::service::{Phase, Service};
-
 /// Whether an administrator has anything to look into.
 #[derive(Clone, Copy, Debug, PartialEq, Eq, Serialize, Deserialize)]
 #[serde(rename_all = "lowercase")]
@@ -54,40 +52,34 @@ pub(crate) struct GapStatus {
     pub cause: String,
 }
 
-impl Service {
-    pub(super) fn status(&self) -> Status {
-        let watcher = self.watcher.get();
-        let gaps = watcher.map(|watcher| watcher.gaps()).unwrap_or_default();
-        let signatures = self.signature_status();
-        Status {
-            status: if gaps.is_empty() && signatures.error.is_none() { Health::Ok } else { Health::Degraded },
-            ready: self.phase() == Phase::Ready,
-            version: env!("CARGO_PKG_VERSION").to_owned(),
-            pid: std::process::id(),
-            uptime_seconds: self.started.elapsed().as_secs(),
-            signatures,
-            scans: self.metrics.scans_by_verdict(),
-            bytes_scanned: self.metrics.bytes_scanned(),
-            connections: (self.clamd_gate.occupied() + self.http_gate.occupied()) as u64,
-            queue_depth: (self.workers.waiting() + watcher.map_or(0, |watcher| watcher.queue_depth())) as u64,
-            watched_directories: watcher.map_or(0, |watcher| watcher.directory_count()) as u64,
-            sweeps: self.metrics.sweeps.get(),
-            command_failures: self.alerts.hook.as_ref().map_or(0, |hook| hook.failures()),
-            gaps,
-        }
-    }
+/// The watcher's part of the status.
+#[derive(Default)]
+pub(crate) struct WatchStatus {
+    pub gaps: Vec<GapStatus>,
+    pub queue_depth: usize,
+    pub directories: usize,
+}
 
-    fn signature_status(&self) -> SignatureStatus {
-        let (set, history) = (self.signatures.current(), self.signatures.history());
-        SignatureStatus {
-            count: set.count(),
-            unsupported: set.unsupported,
-            generation: set.generation,
-            age_seconds: set.dated.elapsed().unwrap_or_default().as_secs(),
-            daily_version: set.daily().map(|daily| daily.version),
-            reloads: history.succeeded,
-            failed_reloads: history.failed,
-            error: history.error,
+#[derive(Clone, Copy, Debug, PartialEq, Eq)]
+pub enum GapKind {
+    /// A root that is not there.
+    Missing,
+    Unreadable,
+    /// A directory without a watch. It is polled.
+    WatchLimit,
+    /// A filesystem that other machines change. It is polled.
+    Remote,
+}
+
+impl GapKind {
+    pub const ALL: [Self; 4] = [Self::Missing, Self::Unreadable, Self::WatchLimit, Self::Remote];
+
+    pub fn as_str(self) -> &'static str {
+        match self {
+            Self::Missing => "missing",
+            Self::Unreadable => "unreadable",
+            Self::WatchLimit => "watch_limit",
+            Self::Remote => "remote",
         }
     }
 }

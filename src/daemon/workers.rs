@@ -17,25 +17,25 @@ const TURN: Duration = Duration::from_millis(100);
 /// How many long scans of each class there may be for each thread. It bounds their memory.
 const LONG_SCANS_PER_THREAD: usize = 8;
 
-struct Lane {
+struct Pool {
     turns: Semaphore,
     overtime: Semaphore,
 }
 
 pub struct Workers {
-    small: Lane,
-    large: Lane,
+    small: Pool,
+    large: Pool,
     waiting: AtomicUsize,
     running: AtomicUsize,
 }
 
 impl Workers {
     pub fn new(threads: usize) -> Self {
-        let lane = || Lane {
+        let pool = || Pool {
             turns: Semaphore::new(threads),
             overtime: Semaphore::new(threads * LONG_SCANS_PER_THREAD),
         };
-        Self { small: lane(), large: lane(), waiting: AtomicUsize::new(0), running: AtomicUsize::new(0) }
+        Self { small: pool(), large: pool(), waiting: AtomicUsize::new(0), running: AtomicUsize::new(0) }
     }
 
     /// Runs `job`, which reads about `size` bytes. If it panics, the error is its report.
@@ -44,15 +44,15 @@ impl Workers {
         size: u64,
         job: impl FnOnce() -> T + Send + 'static,
     ) -> Result<T, Report> {
-        let lane = if size < LARGE_BYTES { &self.small } else { &self.large };
+        let pool = if size < LARGE_BYTES { &self.small } else { &self.large };
         let waiting = Counted::new(&self.waiting);
-        let turn = lane.turns.acquire().await;
+        let turn = pool.turns.acquire().await;
         drop(waiting);
         let _running = Counted::new(&self.running);
         let mut task = tokio::task::spawn_blocking(job);
         let overtime = async {
             tokio::time::sleep(TURN).await;
-            lane.overtime.acquire().await
+            pool.overtime.acquire().await
         };
         let result = tokio::select! {
             biased;

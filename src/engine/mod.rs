@@ -1,91 +1,26 @@
 //! Compiles signatures into a [`Database`], and matches streams against it.
 //!
-//! A *filter* finds where a pattern's rarest few bytes may be, *automata* confirm the match and
-//! carry it across chunks, and a *judge* adds the matches up. `docs/architecture.md` has the reasons.
+//! | Stage | Does |
+//! |---|---|
+//! | `compile` | Turns signatures into an image |
+//! | `image` | Holds them, flat and shared |
+//! | `pass` | Finds patterns in the bytes as they arrive, with the searches in `algorithms` |
+//! | `rules` | Decides conditions from those matches |
+//!
+//! A [`Stream`] takes one object through the last two. `docs/architecture.md` has the reasons.
 
-mod automaton;
-mod catalog;
+mod algorithms;
 mod compile;
-mod conclusion;
-mod database;
-mod digests;
-pub mod evidence;
-pub mod expr;
-mod filter;
-mod hashes;
 mod image;
-mod judge;
-mod knowledge;
-mod lane;
 pub mod limits;
+mod outcome;
 mod pass;
-pub mod probe;
-mod rarity;
-mod reread;
-mod rule;
+mod rules;
 mod stream;
 #[cfg(test)]
 mod tests;
-mod window;
-
-use serde::{Deserialize, Serialize};
 
 pub use compile::{Builder, advise};
-pub use database::Database;
+pub use image::database::Database;
+pub use outcome::{Match, Needs, Outcome, Plan, Rejected};
 pub use stream::Stream;
-
-use crate::object::Unexamined;
-use crate::signature::Info;
-
-/// Why an entry cannot be compiled, as a sentence for its author.
-#[derive(Clone, Debug, PartialEq, Eq, thiserror::Error)]
-#[error("{0}")]
-pub struct Rejected(pub String);
-
-/// What must be kept of an object so that `finish` can read it again.
-#[derive(Clone, Copy, Debug, Default, PartialEq, Eq, Serialize, Deserialize)]
-pub struct Needs {
-    /// How many of its first bytes; `u64::MAX` for all of it.
-    pub head: u64,
-    /// How many of its last bytes.
-    pub tail: u64,
-    /// Whether `finish` wants its layout.
-    pub layout: bool,
-}
-
-impl Needs {
-    fn include(&mut self, other: Self) {
-        self.head = self.head.max(other.head);
-        self.tail = self.tail.max(other.tail);
-        self.layout |= other.layout;
-    }
-}
-
-/// Whether `finish` may read the whole object again.
-#[derive(Clone, Copy, Debug, PartialEq, Eq)]
-pub enum Plan {
-    /// It may. The pass looks only for each signature's rarest patterns, which is much faster.
-    Reread,
-    /// It may read only what [`Needs`] names. The pass follows every pattern.
-    OnePass,
-}
-
-/// A signature that matched.
-#[derive(Clone, Debug, PartialEq)]
-pub struct Match {
-    /// The signature.
-    pub info: Info,
-    /// Where the match starts, if one place applies.
-    pub offset: Option<u64>,
-}
-
-/// What matching one object came to.
-#[derive(Clone, Debug, Default, PartialEq)]
-pub struct Outcome {
-    /// Every signature that matched, in the order they became certain; the same at any chunking.
-    pub matches: Vec<Match>,
-    /// What could not be decided.
-    pub unexamined: Vec<Unexamined>,
-    /// Whether the object is allow-listed by digest. Then the lists are empty, and what was found in its views and members is to be dropped too.
-    pub allowed: bool,
-}

@@ -2,16 +2,17 @@
 
 use rustc_hash::FxHashSet;
 
-use super::conclusion::conclude;
-use super::database::Database;
-use super::digests::Digests;
-use super::evidence::Subject;
-use super::judge::{Effort, Facts, Judge, Truth};
-use super::knowledge::Knowledge;
-use super::lane::Class;
+use super::algorithms::window::History;
+use super::image::database::Database;
+use super::image::pattern_set::Class;
+use super::pass::digests::Digests;
 use super::pass::{Pass, Purpose};
-use super::window::History;
+use super::rules::decide::conclude;
+use super::rules::evaluate::{Effort, Observed, RuleEvaluator, Truth};
+use super::rules::match_state::MatchState;
+use super::rules::subject::Subject;
 use super::{Match, Outcome, Plan};
+use crate::object::read_through;
 use crate::object::{Layout, Object, Source};
 
 /// How many of an object's first bytes a stream keeps, so that header tests need no spool.
@@ -24,7 +25,7 @@ pub struct Stream {
     object: Object,
     head: Vec<u8>,
     history: History,
-    knowledge: Knowledge,
+    state: MatchState,
     digests: Digests,
     early: Early,
 }
@@ -36,7 +37,7 @@ struct Early {
     triggers_seen: FxHashSet<u32>,
     rules_seen: FxHashSet<u32>,
     undecided: Vec<u32>,
-    /// Whether a pattern has matched since they were last judged.
+    /// Whether a pattern has matched since they were last evaluated.
     stale: bool,
     revisit_at: u64,
     certain: Vec<Match>,
@@ -46,7 +47,7 @@ impl Stream {
     pub(super) fn new(database: Database, object: Object, head: &[u8], plan: Plan) -> Self {
         let class = Class::of(&object, head);
         Self {
-            knowledge: Knowledge { class, plan, pass: Pass::default(), reread: Default::default() },
+            state: MatchState { class, plan, pass: Pass::default(), reread: Default::default() },
             digests: Digests::new(&database, &object, plan),
             head: Vec::new(),
             history: History::default(),
@@ -58,15 +59,16 @@ impl Stream {
 
     /// Matches the next bytes.
     pub fn feed(&mut self, bytes: &[u8]) {
-        let Self { database, knowledge, early, .. } = self;
-        let shapes = database.lanes(knowledge.class);
-        let lanes = [(&shapes.hot, u64::MAX), (&shapes.head, shapes.head.reach), (&shapes.cold, u64::MAX)];
-        let lanes = lanes.map(|(shape, end)| database.lane(shape, end));
-        let lanes = &lanes[..if knowledge.plan == Plan::OnePass { 3 } else { 2 }];
+        let Self { database, state, early, .. } = self;
+        let shapes = database.pattern_sets(state.class);
+        let pattern_sets =
+            [(&shapes.hot, u64::MAX), (&shapes.head, shapes.head.reach), (&shapes.cold, u64::MAX)];
+        let pattern_sets = pattern_sets.map(|(shape, end)| database.pattern_set(shape, end));
+        let pattern_sets = &pattern_sets[..if state.plan == Plan::OnePass { 3 } else { 2 }];
         self.history.feed(bytes, |step| {
-            knowledge.pass.advance(database, lanes, Purpose::Arriving(knowledge.plan), step);
-            early.stale |= !knowledge.pass.grown.is_empty();
-            knowledge.pass.grown.clear();
+            state.pass.advance(database, pattern_sets, Purpose::Arriving(state.plan), step);
+            early.stale |= !state.pass.grown.is_empty();
+            state.pass.grown.clear();
         });
         self.head.extend(&bytes[..bytes.len().min(KEPT_HEAD - self.head.len())]);
         self.digests.update(bytes, self.history.position());
@@ -83,38 +85,37 @@ impl Stream {
         let size = self.position();
         let may_be_allowed = self.database.largest_allowed_file().is_some_and(|largest| size <= largest);
         if !may_be_allowed && (self.early.stale || size >= self.early.revisit_at) {
-            self.enlist();
-            self.judge_early();
+            self.queue_triggered_rules();
+            self.decide_early();
         }
         &self.early.certain
     }
 
-    fn enlist(&mut self) {
-        let Self { database, knowledge, early, .. } = self;
-        let untriggered = &database.lanes(knowledge.class).untriggered[..];
+    fn queue_triggered_rules(&mut self) {
+        let Self { database, state, early, .. } = self;
+        let untriggered = &database.pattern_sets(state.class).untriggered[..];
         let untriggered = if std::mem::replace(&mut early.started, true) { &[] } else { untriggered };
-        let matched =
-            knowledge.pass.tracks.iter().filter(|(_, track)| track.tally.count > 0).map(|(&id, _)| id);
+        let matched = state.pass.tracks.iter().filter(|(_, track)| track.tally.count > 0).map(|(&id, _)| id);
         let triggered =
             matched.filter(|&id| early.triggers_seen.insert(id)).flat_map(|id| database.triggered_by(id));
-        let applies = database.applicability(&self.object, knowledge.class, true);
+        let applies = database.applicability(&self.object, state.class, true);
         early
             .undecided
             .extend(triggered.chain(untriggered).filter(|&&id| applies(id) && early.rules_seen.insert(id)));
     }
 
-    fn judge_early(&mut self) {
-        let Self { database, knowledge, early, object, head, .. } = self;
-        let facts =
-            Facts { object, head, size: self.history.position(), catalog: database.catalog(), knowledge };
+    fn decide_early(&mut self) {
+        let Self { database, state, early, object, head, .. } = self;
+        let observed =
+            Observed { object, head, size: self.history.position(), catalog: database.catalog(), state };
         let (mut proven, mut revisit_at) = (Vec::new(), u64::MAX);
         early.undecided.retain(|&id| {
             let Some(rule) = database.rule(id) else { return false };
-            let mut judge = Judge::new(facts, &rule, None);
-            let truth = judge.verdict(Effort::Recall);
-            revisit_at = revisit_at.min(judge.revisit_at);
+            let mut evaluator = RuleEvaluator::new(observed, &rule, None);
+            let truth = evaluator.verdict(Effort::Recall);
+            revisit_at = revisit_at.min(evaluator.revisit_at);
             match truth {
-                Truth::True(proof) if proof.certain_at <= facts.size => {
+                Truth::True(proof) if proof.certain_at <= observed.size => {
                     proven.push((proof.certain_at, id, proof.offset))
                 }
                 truth => return truth != Truth::False,
@@ -137,17 +138,39 @@ impl Stream {
         if hashes.allowed {
             return Outcome { allowed: true, ..Outcome::default() };
         }
-        self.knowledge.pass.advance(
-            database,
-            &[],
-            Purpose::Arriving(self.knowledge.plan),
-            self.history.last_step(),
-        );
-        let mut outcome = conclude(database, subject, &self.head, self.knowledge);
+        self.state.pass.advance(database, &[], Purpose::Arriving(self.state.plan), self.history.last_step());
+        let mut outcome = conclude(database, subject, &self.head, self.state);
         outcome.matches.extend(
             hashes.infos.iter().filter_map(|&blob| Some(Match { info: database.info(blob)?, offset: None })),
         );
         outcome.unexamined.extend(hashes.unexamined);
         outcome
+    }
+}
+
+impl Database {
+    /// Starts an object. `head` is as many of its first bytes as are known, and is to be fed too.
+    pub(crate) fn stream(&self, object: Object, head: &[u8], plan: Plan) -> Stream {
+        Stream::new(self.clone(), object, head, plan)
+    }
+
+    /// Matches an object that can be read at will, by the fastest route.
+    pub(crate) fn match_source(
+        &self,
+        object: Object,
+        source: &dyn Source,
+        layout: Option<&Layout>,
+    ) -> Outcome {
+        let head = crate::object::read_range(source, 0, 4).unwrap_or_default();
+        let mut stream =
+            self.stream(Object { expected_size: Some(source.size()), ..object }, &head, Plan::TwoPass);
+        let read = read_through(source, 0..source.size(), &mut |bytes| {
+            stream.feed(bytes);
+            true
+        });
+        match read {
+            Ok(()) => stream.finish(source, layout),
+            Err(why) => Outcome { matches: stream.certain().to_vec(), unexamined: vec![why], allowed: false },
+        }
     }
 }

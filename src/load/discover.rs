@@ -7,7 +7,7 @@ use std::os::unix::fs::MetadataExt;
 use std::path::{Path, PathBuf};
 
 use super::format::{self, Format};
-use super::stamp::Stamp;
+use crate::os::stamp::Stamp;
 use crate::signature::{Level, Place, Problem, clamav, escape_path};
 
 /// One file to read.
@@ -75,7 +75,7 @@ impl Found {
     fn add(&mut self, path: &Path, metadata: &Metadata, format: Option<Format>, named: bool) {
         self.met += 1;
         if self.is_new(metadata) {
-            let stamp = metadata.is_file().then(|| Stamp::new(metadata));
+            let stamp = metadata.is_file().then(|| Stamp::of(metadata));
             self.files.push(SourceFile { path: path.to_owned(), format, named, stamp });
         }
     }

@@ -8,8 +8,8 @@ mod counts;
 mod discover;
 mod error;
 mod format;
+mod hash;
 mod scramble;
-mod stamp;
 mod tally;
 
 use std::path::PathBuf;
@@ -25,10 +25,11 @@ pub use self::error::LoadError;
 use self::cache::Slot;
 use self::compile::{Compiler, general_error};
 use self::discover::{Found, discover};
-use self::stamp::{Stamp, hash_of, settle};
+use self::hash::hash_of;
 use self::tally::Depth;
 use crate::engine::{Database, Rejected};
 use crate::os;
+use crate::os::stamp::{Stamp, settle};
 use crate::signature::{Level, Problem, toml};
 
 /// How often sources that change while they are read are read again.
@@ -132,7 +133,7 @@ fn compile(options: &LoadOptions, mut found: Found, slot: Option<&Slot>) -> Resu
         let compiler = Compiler::read(options, &found.files, Depth::Load);
         // Included files are known only now, so only their times can show that they held still.
         let fingerprint = found.fingerprint(options, &compiler.included);
-        let included: Vec<_> = compiler.included.iter().filter_map(|path| Stamp::of(path)).collect();
+        let included: Vec<_> = compiler.included.iter().filter_map(|path| Stamp::of_path(path)).collect();
         let now = discover(&options.sources);
         let steady = included.iter().all(|stamp| stamp.unsettled_for(started).is_zero())
             && now.fingerprint(options, &compiler.included) == fingerprint;
@@ -179,7 +180,7 @@ impl Found {
     fn fingerprint(&self, options: &LoadOptions, included: &[PathBuf]) -> Fingerprint {
         let files: Vec<_> =
             self.files.iter().map(|file| (file.path.file_name(), file.stamp, file.named)).collect();
-        let included: Vec<_> = included.iter().map(|path| Stamp::of(path)).collect();
+        let included: Vec<_> = included.iter().map(|path| Stamp::of_path(path)).collect();
         let errors = self.problems.iter().filter(|problem| problem.level == Level::Error);
         let errors: Vec<_> = errors.map(|problem| (&problem.file, &problem.cause)).collect();
         Fingerprint(hash_of((files, included, errors, options.detect_pua, &options.defines)))

@@ -4,11 +4,13 @@ mod buffer;
 pub mod fields;
 mod kind;
 mod layout;
+mod read_through;
 mod source;
 
 pub use buffer::ReadBuffer;
 pub use kind::{Kind, KindSet, View, ViewSet};
 pub use layout::{Layout, Section};
+pub use read_through::read_through;
 pub use source::{Source, read_range};
 
 use std::path::PathBuf;

@@ -1,14 +1,13 @@
-//! The operating system calls that safe Rust cannot make.
+//! What the other layers need of the operating system, with the calls that safe Rust cannot make.
 
 #![allow(unsafe_code)]
 
+pub mod files;
+pub mod stamp;
+pub mod thread;
+
 use std::fs::File;
 use std::io;
-use std::os::fd::{FromRawFd, OwnedFd};
-use std::sync::atomic::{AtomicBool, Ordering};
-
-use tokio::io::Interest;
-use tokio::io::unix::AsyncFd;
 
 /// Maps a compiled image. Never use this on a scanned file: truncation would kill the process.
 pub fn map_image(file: &File) -> io::Result<memmap2::Mmap> {
@@ -35,22 +34,6 @@ pub fn return_large_blocks() {
         libc::mallopt(libc::M_MMAP_THRESHOLD, 1 << 20);
         libc::mallopt(libc::M_TRIM_THRESHOLD, 2 << 20);
     }
-}
-
-/// The sockets that systemd passed to this process. Later calls give none.
-pub fn take_listen_fds() -> io::Result<Vec<OwnedFd>> {
-    static TAKEN: AtomicBool = AtomicBool::new(false);
-    if TAKEN.swap(true, Ordering::SeqCst) {
-        return Ok(Vec::new());
-    }
-    // SAFETY: systemd passed these descriptors to this process alone, and `TAKEN` gives each one owner.
-    Ok(sd_notify::listen_fds()?.map(|fd| unsafe { OwnedFd::from_raw_fd(fd) }).collect())
-}
-
-/// Has tokio report when a socket is ready.
-pub fn register(socket: OwnedFd, interest: Interest) -> io::Result<AsyncFd<OwnedFd>> {
-    // SAFETY: the registration owns the descriptor, and no caller replaces it through `get_mut`.
-    Ok(unsafe { AsyncFd::register_with_interest(socket, interest) }?)
 }
 
 /// The name of the user with this id, if the system knows one.

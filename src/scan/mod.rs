@@ -4,34 +4,23 @@
 //! so they cannot disagree. Whatever stops part of an object from being examined is recorded as
 //! a [`Reason`], and a report with a reason is never clean.
 
-mod context;
-mod descent;
 mod input;
 mod limits;
-mod members;
-mod meter;
+mod matching;
+mod nested;
 mod options;
-mod pass;
-mod pipe;
-mod pool;
-mod push;
+mod panics;
 mod record;
 mod report;
-mod resume;
 mod scanner;
-mod source;
-mod spool;
-mod track;
-mod views;
-mod walk;
+mod tree;
 
+pub use input::push::ScanStream;
+pub use input::resume::Resume;
 pub use limits::{Limit, Limits, parse_duration, parse_size};
 pub use options::{Cancel, ScanOptions};
-pub(crate) use pool::lock;
-pub use push::ScanStream;
 pub(crate) use record::Metadata;
 pub use record::Record;
 pub use report::{Cause, Detection, Reason, Report, Verdict};
-pub use resume::Resume;
 pub use scanner::Scanner;
-pub use walk::{Entry, EntryKind, Excludes, WalkOptions, walk};
+pub use tree::walk::{Entry, EntryKind, Excludes, WalkOptions, walk};

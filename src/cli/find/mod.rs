@@ -18,7 +18,8 @@ use self::search::Search;
 use super::inputs::{STDIN, WalkArgs, parse_chunk_size};
 use super::{EXIT_ERROR, tell};
 use crate::matcher::Algorithm;
-use crate::scan::{EntryKind, WalkOptions, walk};
+use crate::scan::walk;
+use crate::scan::{EntryKind, WalkOptions};
 use crate::signature::{escape_path, toml::hex_bytes};
 
 const EXIT_NOT_FOUND: u8 = 1;

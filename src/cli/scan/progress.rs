@@ -7,7 +7,8 @@ use std::time::Duration;
 use indicatif::{DecimalBytes, ProgressBar, ProgressFinish, ProgressStyle};
 
 use super::totals::Totals;
-use crate::scan::{EntryKind, WalkOptions, walk};
+use crate::scan::walk;
+use crate::scan::{EntryKind, WalkOptions};
 
 const REDRAW_EVERY: Duration = Duration::from_millis(100);
 const LOADING: &str = "{spinner} loading signatures";
@@ -38,7 +39,7 @@ impl Progress {
             bar.set_style(style(COUNTED));
         };
         // Without the thread there is a count but no bar.
-        std::thread::Builder::new().spawn(counter).ok();
+        crate::os::thread::named("count").spawn(counter).ok();
     }
 
     pub fn advance(&self, totals: &Totals) {

@@ -14,11 +14,12 @@ use super::command::Mode;
 use super::reply::Reply;
 use super::wire::{Broken, Peer};
 use crate::daemon::alert::{Source, Subject};
-use crate::daemon::files;
-use crate::daemon::quarantine::Scanned;
 use crate::daemon::service::Service;
 use crate::daemon::workers::CancelOnDrop;
-use crate::scan::{Entry, EntryKind, Report, ScanOptions, Scanner, Verdict, WalkOptions, walk};
+use crate::os::files;
+use crate::quarantine::Scanned;
+use crate::scan::walk;
+use crate::scan::{Entry, EntryKind, Report, ScanOptions, Scanner, Verdict, WalkOptions};
 use crate::signature::{escape, escape_message};
 
 /// A directory's reply is sent in pieces of this size, so that it is never held whole.

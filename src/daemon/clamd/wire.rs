@@ -100,7 +100,7 @@ impl Wire {
     pub fn new(socket: OwnedFd, service: Arc<Service>) -> io::Result<Self> {
         let peer = Arc::new(Peer {
             service,
-            socket: crate::os::register(socket, Interest::READABLE | Interest::WRITABLE)?,
+            socket: crate::daemon::os::register(socket, Interest::READABLE | Interest::WRITABLE)?,
             writing: Mutex::new(()),
         });
         Ok(Self { peer, buffer: vec![0; MAX_COMMAND_BYTES], unread: 0..0, passed: VecDeque::new() })

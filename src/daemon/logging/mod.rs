@@ -15,7 +15,7 @@ use tracing_subscriber::layer::SubscriberExt;
 use tracing_subscriber::util::SubscriberInitExt;
 
 use super::config::{Config, LogFormat, LogLevel};
-use super::lock;
+use crate::os::thread::lock;
 use crate::signature::escape_path;
 
 /// Where lines are written: the log file if there is one, and otherwise standard error.

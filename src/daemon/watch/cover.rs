@@ -11,11 +11,12 @@ use std::sync::Arc;
 use notify::{ErrorKind, INotifyWatcher, RecursiveMode, Watcher};
 use rustix::fs::Access;
 
+use super::events;
 use super::filesystems::Filesystem;
-use super::gaps::GapKind;
-use super::{Shared, events};
-use crate::daemon::files::{self, Identity};
-use crate::daemon::lock;
+use super::shared::Shared;
+use crate::daemon::status::GapKind;
+use crate::os::files::{self, Identity};
+use crate::os::thread::lock;
 
 pub struct Cover {
     shared: Arc<Shared>,

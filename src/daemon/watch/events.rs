@@ -1,4 +1,4 @@
-//! Turns notify's events into jobs for the scanning threads and requests to the keeper.
+//! Turns notify's events into jobs for the scanning threads and requests to the coordinator.
 
 use std::path::Path;
 use std::sync::Arc;
@@ -7,9 +7,9 @@ use std::time::{Duration, Instant};
 use notify::event::{CreateKind, EventKindMask, ModifyKind, RenameMode};
 use notify::{Event, EventKind, INotifyWatcher, Watcher};
 
-use super::Shared;
 use super::queue::{Change, Job, Origin};
-use crate::daemon::lock;
+use super::shared::Shared;
+use crate::os::thread::lock;
 
 /// How long a file that is still open is left alone, so that many writes cost one scan.
 const COALESCE: Duration = Duration::from_millis(200);

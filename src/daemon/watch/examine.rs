@@ -7,15 +7,16 @@ use std::time::{Duration, Instant};
 
 use rustix::fs::Access;
 
-use super::Shared;
+use super::act::{self, Coverage};
 use super::growth::{Growth, QUIET};
-use super::judge::{self, Coverage};
-use super::ledger::{Stamp, Trust};
-use super::queue::{Change, Job, Lane, Origin};
+use super::ledger::Trust;
+use super::queue::{Change, Job, Origin, SizeClass};
+use super::shared::Shared;
 use crate::daemon::alert::Source;
-use crate::daemon::files;
-use crate::daemon::quarantine::Scanned;
 use crate::daemon::signatures::Set;
+use crate::os::files;
+use crate::os::stamp::Stamp;
+use crate::quarantine::Scanned;
 use crate::scan::{Report, Resume, ScanOptions, Verdict};
 
 /// A smaller file is read in full whenever it changes.
@@ -45,10 +46,10 @@ enum Plan {
     Audit,
 }
 
-/// Does the jobs of one lane, for ever.
-pub fn work(shared: &Shared, lane: Lane) {
+/// Does the jobs of one class, for ever.
+pub fn work(shared: &Shared, class: SizeClass) {
     loop {
-        let job = shared.queue.take(lane);
+        let job = shared.queue.take(class);
         let set = shared.service.signatures.current();
         let visit = Visit { shared, job: &job, set: &set };
         let sequel = catch_unwind(AssertUnwindSafe(|| visit.run()));
@@ -84,12 +85,13 @@ impl Visit<'_> {
         };
         let due = self.due(stamp)?;
         if due > Instant::now() {
-            return Some(Job { due, lane: Lane::Small, ..job.clone() });
+            return Some(Job { due, class: SizeClass::Small, ..job.clone() });
         }
         let plan = self.plan(stamp);
-        let lane = Lane::of(stamp.size.saturating_sub(if let Plan::Follow(from) = plan { from } else { 0 }));
-        if lane > job.lane {
-            return Some(Job { lane, ..job.clone() });
+        let class =
+            SizeClass::of(stamp.size.saturating_sub(if let Plan::Follow(from) = plan { from } else { 0 }));
+        if class > job.class {
+            return Some(Job { class, ..job.clone() });
         }
         if plan == Plan::Overwritten {
             std::thread::sleep(APPEND_LAG);
@@ -135,7 +137,7 @@ impl Visit<'_> {
 
     fn scan(&self, file: &File, metadata: &Metadata) -> Option<Job> {
         let (shared, job, stamp) = (self.shared, self.job, Stamp::of(metadata));
-        let (plan, mut trust, started) = (self.plan(stamp), stamp.trust(), Instant::now());
+        let (plan, mut trust, started) = (self.plan(stamp), Trust::of(stamp), Instant::now());
         let report = self.read(file, stamp, plan);
         if job.origin > Origin::Arrival
             && shared.closing.is_cancelled()
@@ -158,7 +160,7 @@ impl Visit<'_> {
         let read = report.bytes.saturating_sub(skipped);
         shared.service.metrics.scanned(Source::Watch, report.verdict, read, started.elapsed());
         let failed = report.verdict == Verdict::Error;
-        let settled = judge::scanned(shared, Scanned { file, path: &job.path, metadata }, report, coverage);
+        let settled = act::scanned(shared, Scanned { file, path: &job.path, metadata }, report, coverage);
         if failed || !settled || coverage == Coverage::End {
             trust = Trust::None;
         }
@@ -224,7 +226,7 @@ impl Visit<'_> {
         }
         self.shared.service.metrics.scanned(Source::Watch, Verdict::Error, 0, Duration::ZERO);
         self.shared.ledger.distrust(&self.job.path);
-        judge::complain(self.shared, &self.job.path, &Report::unreadable(error));
+        act::complain(self.shared, &self.job.path, &Report::unreadable(error));
         // A change of mode is an event.
         if error.kind() == io::ErrorKind::PermissionDenied { None } else { self.retry() }
     }

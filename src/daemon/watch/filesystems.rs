@@ -72,7 +72,7 @@ mod tests {
     use super::*;
 
     #[test]
-    fn filesystems_are_told_apart() {
+    fn filesystems_are_reported_apart() {
         assert_eq!(Filesystem::of(Path::new("/proc")), Filesystem::Virtual);
         assert_eq!(Filesystem::by_magic(libc::NFS_SUPER_MAGIC as u32), Filesystem::Remote("NFS"));
         assert_eq!(Filesystem::by_magic(libc::EXT4_SUPER_MAGIC as u32), Filesystem::Local);

@@ -6,43 +6,19 @@ use std::path::{Path, PathBuf};
 use std::sync::Mutex;
 use std::time::{Duration, Instant};
 
-use crate::daemon::lock;
-use crate::daemon::status::GapStatus;
+use crate::daemon::status::{GapKind, GapStatus};
+use crate::os::thread::lock;
 use crate::signature::escape_path;
 
 /// How many gaps of one kind the status lists.
 const MAX_LISTED: usize = 100;
-/// Every further directory meets the watch limit too, so it is told only this often.
+/// Every further directory meets the watch limit too, so it is reported only this often.
 const LIMIT_REMINDER: Duration = Duration::from_secs(24 * 3600);
-
-#[derive(Clone, Copy, Debug, PartialEq, Eq)]
-pub enum GapKind {
-    /// A root that is not there.
-    Missing,
-    Unreadable,
-    /// A directory without a watch. It is polled.
-    WatchLimit,
-    /// A filesystem that other machines change. It is polled.
-    Remote,
-}
-
-impl GapKind {
-    pub const ALL: [Self; 4] = [Self::Missing, Self::Unreadable, Self::WatchLimit, Self::Remote];
-
-    pub fn as_str(self) -> &'static str {
-        match self {
-            Self::Missing => "missing",
-            Self::Unreadable => "unreadable",
-            Self::WatchLimit => "watch_limit",
-            Self::Remote => "remote",
-        }
-    }
-}
 
 #[derive(Default)]
 struct State {
     open: BTreeMap<PathBuf, (GapKind, String)>,
-    limit_told: Option<Instant>,
+    limit_reported: Option<Instant>,
 }
 
 #[derive(Default)]
@@ -57,10 +33,10 @@ impl Gaps {
         }
         state.open.insert(path.to_owned(), (kind, cause.to_string()));
         if kind == GapKind::WatchLimit {
-            if state.limit_told.is_some_and(|told| told.elapsed() < LIMIT_REMINDER) {
+            if state.limit_reported.is_some_and(|reported| reported.elapsed() < LIMIT_REMINDER) {
                 return;
             }
-            state.limit_told = Some(Instant::now());
+            state.limit_reported = Some(Instant::now());
         }
         drop(state);
         let (shown, path) = (escape_path(path), path.to_string_lossy());

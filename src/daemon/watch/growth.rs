@@ -9,8 +9,8 @@ use std::path::{Path, PathBuf};
 use std::sync::Mutex;
 use std::time::{Duration, Instant};
 
-use super::ledger::Stamp;
-use crate::daemon::lock;
+use crate::os::stamp::Stamp;
+use crate::os::thread::lock;
 use crate::scan::Resume;
 
 /// How many files are followed. The one that has been still longest makes room.

@@ -3,53 +3,15 @@
 //! Paths and stamps are kept as keyed hashes, which makes an entry a few words.
 
 use std::collections::HashMap;
-use std::fs::Metadata;
 use std::hash::{BuildHasher, RandomState};
-use std::os::unix::fs::MetadataExt;
 use std::path::Path;
 use std::sync::Mutex;
-use std::time::{Duration, Instant, SystemTime};
+use std::time::Instant;
 
-use super::judge::Told;
 use super::queue::Origin;
-use crate::daemon::lock;
-
-/// File times advance by kernel ticks, so a write this soon after another may leave them as they are.
-const TICK: Duration = Duration::from_millis(20);
-/// The same, on a filesystem that keeps whole seconds, or even ones.
-const COARSE_TICK: Duration = Duration::from_secs(2);
-
-/// What changes when a file does. The change time is in it because no program can set that back.
-#[derive(Clone, Copy, PartialEq, Eq, Hash)]
-pub struct Stamp {
-    pub inode: (u64, u64),
-    pub size: u64,
-    modified: (i64, i64),
-    changed: (i64, i64),
-}
-
-impl Stamp {
-    pub fn of(metadata: &Metadata) -> Self {
-        Self {
-            inode: (metadata.dev(), metadata.ino()),
-            size: metadata.len(),
-            modified: (metadata.mtime(), metadata.mtime_nsec()),
-            changed: (metadata.ctime(), metadata.ctime_nsec()),
-        }
-    }
-
-    /// How long ago the file changed.
-    pub fn age(&self) -> Duration {
-        let changed = Duration::new(self.changed.0.max(0) as u64, self.changed.1 as u32);
-        SystemTime::UNIX_EPOCH.elapsed().unwrap_or_default().abs_diff(changed)
-    }
-
-    /// How far a scan that starts now can rely on this stamp.
-    pub fn trust(&self) -> Trust {
-        let tick = if self.changed.1 == 0 { COARSE_TICK } else { TICK };
-        if self.age() > tick { Trust::Full } else { Trust::WithEvents }
-    }
-}
+use crate::os::files::Identity;
+use crate::os::stamp::Stamp;
+use crate::os::thread::lock;
 
 /// Whether an unchanged stamp shows that the last verdict stands.
 #[derive(Clone, Copy, Default, PartialEq, Eq)]
@@ -60,6 +22,23 @@ pub enum Trust {
     /// A write in the same tick would have left the stamp alone, but raised an event.
     WithEvents,
     Full,
+}
+
+impl Trust {
+    /// How far a scan that starts now can rely on this stamp.
+    pub fn of(stamp: Stamp) -> Self {
+        if stamp.is_settled() { Self::Full } else { Self::WithEvents }
+    }
+}
+
+/// What has been said about a file.
+#[derive(Default)]
+pub struct Reported {
+    /// The hash of the last reasons.
+    pub complaint: Option<u64>,
+    /// The file, its size and its digest at the last infected verdict.
+    pub infected: Option<(Identity, u64, Option<[u8; 32]>)>,
+    pub detections: Vec<u64>,
 }
 
 #[derive(Default)]
@@ -75,7 +54,7 @@ pub struct Entry {
     pub was_closed: bool,
     /// Until when a file that keeps changing is left alone.
     pub rest: Option<Instant>,
-    pub told: Option<Box<Told>>,
+    pub reported: Option<Box<Reported>>,
 }
 
 #[derive(Default)]

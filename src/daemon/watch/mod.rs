@@ -7,9 +7,11 @@
 //! | Part | Thread | Job |
 //! |---|---|---|
 //! | `events` | notify's | Turns events into jobs and requests, and never waits |
-//! | `keeper`, `walk`, `cover` | one | Places watches, walks, and follows roots and mounts |
-//! | `examine`, `growth`, `judge` | several | Takes a job from the `queue`, scans, and alerts |
+//! | `coordinator`, `walk`, `cover` | one | Places watches, walks, and follows roots and mounts |
+//! | `examine`, `growth`, `act` | several | Takes a job from the `queue`, scans, and alerts |
 
+mod act;
+mod coordinator;
 mod cover;
 mod events;
 mod examine;
@@ -17,52 +19,24 @@ mod filesystems;
 mod gaps;
 mod growth;
 mod ignored;
-mod judge;
-mod keeper;
 mod ledger;
 mod queue;
 mod requests;
+mod shared;
 mod walk;
 
-use std::collections::BTreeMap;
-use std::path::PathBuf;
 use std::sync::{Arc, Mutex};
 use std::thread::JoinHandle;
 
 use anyhow::ensure;
 
-pub use self::gaps::GapKind;
-use self::keeper::Keeper;
-use self::queue::{Lane, Queue};
-use super::files::Identity;
+use self::coordinator::Coordinator;
+use self::queue::{Queue, SizeClass};
+use self::shared::{Shared, Turns};
 use super::service::Service;
-use super::status::GapStatus;
-use super::{SCAN_STACK_BYTES, lock};
+use crate::os::thread;
 use crate::scan::Cancel;
 use crate::signature::escape_path;
-
-/// What the watcher's threads share.
-struct Shared {
-    service: Arc<Service>,
-    ignored: ignored::Ignored,
-    queue: Queue,
-    requests: requests::Requests,
-    ledger: ledger::Ledger,
-    growing: growth::Growing,
-    turns: judge::Turns,
-    gaps: gaps::Gaps,
-    /// The directories that have a watch.
-    directories: Mutex<BTreeMap<PathBuf, Identity>>,
-    /// Calls off the scans that no event asked for. The next start repeats them.
-    closing: Cancel,
-}
-
-impl Shared {
-    /// Something was not queued, or not heard of. A walk of everything will find it.
-    fn lose_events(&self) {
-        self.requests.recover();
-    }
-}
 
 pub struct Watcher {
     shared: Arc<Shared>,
@@ -83,39 +57,29 @@ impl Watcher {
             requests: requests::Requests::new(capacity),
             ledger: ledger::Ledger::default(),
             growing: growth::Growing::default(),
-            turns: judge::Turns::default(),
+            turns: Turns::default(),
             gaps: gaps::Gaps::default(),
             directories: Mutex::default(),
             closing: Cancel::new(),
             service,
         });
         let mut handles = Vec::new();
-        for lane in Lane::ALL {
-            for _ in 0..lane.threads(threads) {
+        for class in SizeClass::ALL {
+            for _ in 0..class.threads(threads) {
                 let shared = shared.clone();
-                handles.push(spawn("watch-scan", move || examine::work(&shared, lane))?);
+                handles.push(thread::named("watch-scan").spawn(move || examine::work(&shared, class))?);
             }
         }
-        let keeper = Keeper::place_watches(shared.clone());
-        handles.push(spawn("watch-walk", move || keeper.run())?);
+        let coordinator = Coordinator::place_watches(shared.clone());
+        handles.push(thread::named("watch-walk").spawn(move || coordinator.run())?);
+        let reporter = shared.clone();
+        shared.service.watch_status.get_or_init(|| Box::new(move || reporter.status()));
         Ok(Self { shared, threads: handles })
     }
 
     /// Has every file scanned that is not known to be unchanged.
     pub fn sweep_all(&self) {
         self.shared.requests.sweep();
-    }
-
-    pub fn gaps(&self) -> Vec<GapStatus> {
-        self.shared.gaps.list()
-    }
-
-    pub fn queue_depth(&self) -> usize {
-        self.shared.queue.depth()
-    }
-
-    pub fn directory_count(&self) -> usize {
-        lock(&self.shared.directories).len()
     }
 
     pub fn is_alive(&self) -> bool {
@@ -131,8 +95,4 @@ impl Watcher {
     pub fn is_busy(&self) -> bool {
         !self.shared.queue.is_empty()
     }
-}
-
-fn spawn(name: &str, work: impl FnOnce() + Send + 'static) -> std::io::Result<JoinHandle<()>> {
-    std::thread::Builder::new().name(name.to_owned()).stack_size(SCAN_STACK_BYTES).spawn(work)
 }

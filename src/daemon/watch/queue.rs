@@ -1,7 +1,7 @@
 //! The files that wait for a scan.
 //!
 //! A file waits at most once, however many events name it, and is never scanned by two threads at
-//! once, except for its audit. Each lane of sizes has its own threads, so that a large file never
+//! once, except for its audit. Each class of sizes has its own threads, so that a large file never
 //! holds up a small one.
 
 use std::collections::{BTreeMap, HashMap};
@@ -9,8 +9,8 @@ use std::path::Path;
 use std::sync::{Arc, Condvar, Mutex, PoisonError};
 use std::time::{Duration, Instant};
 
-use crate::daemon::lock;
 use crate::daemon::workers::LARGE_BYTES;
+use crate::os::thread::lock;
 
 const HUGE_BYTES: u64 = 256 << 20;
 /// One job in this many is taken by age alone, so that a stream of events cannot starve a walk.
@@ -48,13 +48,13 @@ pub enum Change {
 
 /// How many bytes a scan will read. Every job starts as small, since events do not say.
 #[derive(Clone, Copy, Debug, PartialEq, Eq, PartialOrd, Ord)]
-pub enum Lane {
+pub enum SizeClass {
     Small,
     Large,
     Huge,
 }
 
-impl Lane {
+impl SizeClass {
     pub const ALL: [Self; 3] = [Self::Small, Self::Large, Self::Huge];
 
     pub fn of(bytes: u64) -> Self {
@@ -78,7 +78,7 @@ pub struct Job {
     pub audit: bool,
     pub origin: Origin,
     pub change: Change,
-    pub lane: Lane,
+    pub class: SizeClass,
     pub due: Instant,
 }
 
@@ -86,7 +86,7 @@ type Key = (Arc<Path>, bool);
 
 impl Job {
     pub fn new(path: &Path, origin: Origin, change: Change) -> Self {
-        Self { path: path.into(), audit: false, origin, change, lane: Lane::Small, due: Instant::now() }
+        Self { path: path.into(), audit: false, origin, change, class: SizeClass::Small, due: Instant::now() }
     }
 
     fn key(&self) -> Key {
@@ -97,7 +97,7 @@ impl Job {
         Self {
             origin: self.origin.min(other.origin),
             change: self.change.max(other.change),
-            lane: self.lane.min(other.lane),
+            class: self.class.min(other.class),
             due: self.due.min(other.due),
             ..self
         }
@@ -109,8 +109,8 @@ struct State {
     /// Each job's number tells it from others that are due at the same instant.
     waiting: HashMap<Key, (Job, u64)>,
     running: HashMap<Key, Origin>,
-    /// The waiting jobs whose file is not being scanned, by lane, origin and time.
-    lines: [[BTreeMap<(Instant, u64), Key>; ORIGINS]; Lane::ALL.len()],
+    /// The waiting jobs whose file is not being scanned, by class, origin and time.
+    lines: [[BTreeMap<(Instant, u64), Key>; ORIGINS]; SizeClass::ALL.len()],
     added: u64,
     taken: u64,
     closed: bool,
@@ -119,7 +119,7 @@ struct State {
 pub struct Queue {
     capacity: usize,
     state: Mutex<State>,
-    arrived: [Condvar; Lane::ALL.len()],
+    arrived: [Condvar; SizeClass::ALL.len()],
 }
 
 impl Queue {
@@ -141,19 +141,19 @@ impl Queue {
     }
 
     /// Waits for a job. The caller must hand it to [`Self::finish`].
-    pub fn take(&self, lane: Lane) -> Job {
+    pub fn take(&self, class: SizeClass) -> Job {
         let mut state = lock(&self.state);
         loop {
             let now = Instant::now();
-            if let Some(job) = state.take(lane, now) {
+            if let Some(job) = state.take(class, now) {
                 // This thread may have been the one that waited for the next to fall due.
-                if state.next_due(lane).is_some() {
-                    self.arrived[lane as usize].notify_one();
+                if state.next_due(class).is_some() {
+                    self.arrived[class as usize].notify_one();
                 }
                 return job;
             }
-            let pause = state.next_due(lane).map_or(LONGEST_WAIT, |due| due - now);
-            let waited = self.arrived[lane as usize].wait_timeout(state, pause);
+            let pause = state.next_due(class).map_or(LONGEST_WAIT, |due| due - now);
+            let waited = self.arrived[class as usize].wait_timeout(state, pause);
             state = waited.unwrap_or_else(PoisonError::into_inner).0;
         }
     }
@@ -169,7 +169,7 @@ impl Queue {
     /// How many jobs of this origin are waiting or running.
     pub fn backlog(&self, origin: Origin) -> usize {
         let state = lock(&self.state);
-        let waiting: usize = state.lines.iter().map(|lane| lane[origin as usize].len()).sum();
+        let waiting: usize = state.lines.iter().map(|class| class[origin as usize].len()).sum();
         waiting + state.running.values().filter(|&&running| running == origin).count()
     }
 
@@ -203,7 +203,7 @@ impl Queue {
         if !state.running.contains_key(&job.key()) {
             let place = (job.due, state.added);
             state.line(&job).insert(place, job.key());
-            self.arrived[job.lane as usize].notify_one();
+            self.arrived[job.class as usize].notify_one();
         }
         state.waiting.insert(job.key(), (job, state.added));
     }
@@ -211,15 +211,15 @@ impl Queue {
 
 impl State {
     fn line(&mut self, job: &Job) -> &mut BTreeMap<(Instant, u64), Key> {
-        &mut self.lines[job.lane as usize][job.origin as usize]
+        &mut self.lines[job.class as usize][job.origin as usize]
     }
 
-    fn next_due(&self, lane: Lane) -> Option<Instant> {
-        self.lines[lane as usize].iter().filter_map(|line| Some(line.first_key_value()?.0.0)).min()
+    fn next_due(&self, class: SizeClass) -> Option<Instant> {
+        self.lines[class as usize].iter().filter_map(|line| Some(line.first_key_value()?.0.0)).min()
     }
 
-    fn take(&mut self, lane: Lane, now: Instant) -> Option<Job> {
-        let firsts = self.lines[lane as usize].iter_mut().filter_map(BTreeMap::first_entry);
+    fn take(&mut self, class: SizeClass, now: Instant) -> Option<Job> {
+        let firsts = self.lines[class as usize].iter_mut().filter_map(BTreeMap::first_entry);
         let mut due = firsts.filter(|first| first.key().0 <= now);
         let by_age = self.taken % FAIR_TURN == FAIR_TURN - 1;
         let key = if by_age { due.min_by_key(|first| *first.key()) } else { due.next() }?.remove();
@@ -247,18 +247,18 @@ mod tests {
         assert!(queue.add(Job { due: Instant::now() + LONGEST_WAIT, ..job("a", Origin::Event) }));
         assert!(queue.add(Job { change: Change::Closed, ..job("a", Origin::Event) }));
         assert!(!queue.add(job("b", Origin::Event)));
-        assert_eq!((queue.depth(), queue.take(Lane::Small).change), (1, Change::Closed));
+        assert_eq!((queue.depth(), queue.take(SizeClass::Small).change), (1, Change::Closed));
     }
 
     #[test]
     fn a_file_that_changes_during_its_scan_is_scanned_again_afterwards() {
         let queue = Queue::new(9);
         queue.add(job("a", Origin::Event));
-        let first = queue.take(Lane::Small);
+        let first = queue.take(SizeClass::Small);
         queue.add(job("a", Origin::Event));
-        assert!(lock(&queue.state).take(Lane::Small, Instant::now()).is_none());
+        assert!(lock(&queue.state).take(SizeClass::Small, Instant::now()).is_none());
         queue.finish(&first, None);
-        assert_eq!(queue.take(Lane::Small).path, first.path);
+        assert_eq!(queue.take(SizeClass::Small).path, first.path);
     }
 
     #[test]
@@ -266,7 +266,7 @@ mod tests {
         let queue = Queue::new(99);
         queue.add(job("old", Origin::Sweep));
         (0..20).for_each(|number| assert!(queue.add(job(&number.to_string(), Origin::Event))));
-        let turn = (0..21).position(|_| queue.take(Lane::Small).origin == Origin::Sweep);
+        let turn = (0..21).position(|_| queue.take(SizeClass::Small).origin == Origin::Sweep);
         assert_eq!(turn, Some(FAIR_TURN as usize - 1));
     }
 }

@@ -1,11 +1,11 @@
-//! What other threads ask of the keeper. Asking never waits, and asking twice is asking once.
+//! What other threads ask of the coordinator. Asking never waits, and asking twice is asking once.
 
 use std::collections::BTreeSet;
 use std::path::{Path, PathBuf};
 use std::sync::{Condvar, Mutex};
 use std::time::Duration;
 
-use crate::daemon::lock;
+use crate::os::thread::lock;
 
 #[derive(Default)]
 pub struct Asked {

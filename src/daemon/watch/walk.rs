@@ -3,12 +3,12 @@
 use std::fs::{DirEntry, ReadDir};
 use std::path::PathBuf;
 
-use super::Shared;
 use super::cover::Cover;
-use super::gaps::GapKind;
-use super::ledger::Stamp;
 use super::queue::{Change, Job, Origin};
-use crate::daemon::files;
+use super::shared::Shared;
+use crate::daemon::status::GapKind;
+use crate::os::files;
+use crate::os::stamp::Stamp;
 
 /// How many entries one step reads.
 const STEP: usize = 64;

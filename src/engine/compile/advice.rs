@@ -1,7 +1,7 @@
 //! Tells a signature's author which patterns will be slow or match too much.
 
 use super::rarity::prior_bits;
-use super::split::{SplitSegment, Takers, split};
+use super::split::{NeedleUses, SplitSegment, split};
 use crate::signature::{Condition, Pattern, Signature};
 
 /// Below this, a pattern turns up by chance in ordinary files.
@@ -16,7 +16,7 @@ pub fn advise(signature: &Signature) -> Vec<(usize, String)> {
     let advice = |(index, pattern): (usize, &Pattern)| {
         let Pattern::Bytes(pattern) = pattern else { return None };
         let segments =
-            split(pattern.node.clone(), &Takers::default()).ok().filter(|_| pattern.anchor.is_none())?;
+            split(pattern.node.clone(), &NeedleUses::default()).ok().filter(|_| pattern.anchor.is_none())?;
         let weakest = |part: &SplitSegment| {
             part.needles.iter().try_fold(f32::MAX, |least, needle| Some(prior_bits(needle)?.min(least)))
         };

@@ -1,6 +1,6 @@
 //! What can be told about a signature from its condition alone.
 
-use crate::engine::lane::{Class, ELF_MAGIC, PE_MAGIC};
+use crate::engine::image::pattern_set::{Class, ELF_MAGIC, PE_MAGIC};
 use crate::engine::stream::KEPT_HEAD;
 use crate::engine::{Needs, Rejected};
 use crate::signature::expr::Detail;

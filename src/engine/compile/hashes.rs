@@ -2,7 +2,7 @@
 
 use super::index;
 use crate::engine::Rejected;
-use crate::engine::hashes::{ANY_SIZE, Algorithm, Role, SizeGroup, TableShape};
+use crate::engine::image::hashes::{ANY_SIZE, Algorithm, Role, SizeGroup, TableShape};
 use crate::signature::Digest;
 
 /// The digests of one table, as they arrive.

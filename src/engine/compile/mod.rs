@@ -14,12 +14,12 @@ pub use advice::advise;
 use hashes::HashStore;
 use patterns::{PatternStore, Usage};
 
-use super::catalog::{NO_BLOB, NeedleRecord, PatternRecord, read_blob};
-use super::filter::TableStore;
-use super::hashes::Role;
-use super::image::{self, Directory, Sections};
-use super::lane::{Class, LaneBuilder, Lanes, Zone};
-use super::rule::{ProbeSlot, Rule, RuleRecord, Slot};
+use super::algorithms::filter::TableStore;
+use super::image::catalog::{NO_BLOB, NeedleRecord, PatternRecord, read_blob};
+use super::image::hashes::Role;
+use super::image::pattern_set::{Class, ClassSets, PatternSetBuilder, Zone};
+use super::image::rule::{ProbeSlot, Rule, RuleRecord, Slot};
+use super::image::sections::{self, Directory, Sections};
 use super::{Needs, Rejected};
 use crate::object::{Kind, KindSet};
 use crate::signature::{Allow, Entry, HashScope, HashSignature, Pattern, Signature, Target};
@@ -115,19 +115,19 @@ impl Builder {
     /// The flat, position-independent image of everything added.
     pub fn into_image(mut self) -> Result<Vec<u8>, Rejected> {
         let rarities = self.patterns.choose_atoms(&self.blobs);
-        let mut lanes = vec![Lanes::default(); Class::ALL.len()];
-        let (trigger_bounds, triggered) = self.choose_triggers(&rarities, &mut lanes)?;
+        let mut pattern_sets = vec![ClassSets::default(); Class::ALL.len()];
+        let (trigger_bounds, triggered) = self.choose_triggers(&rarities, &mut pattern_sets)?;
         let mut tables = TableStore::default();
-        for (class, lanes) in Class::ALL.into_iter().zip(&mut lanes) {
-            self.build_lanes(class, lanes, &mut tables);
+        for (class, pattern_sets) in Class::ALL.into_iter().zip(&mut pattern_sets) {
+            self.build_pattern_sets(class, pattern_sets, &mut tables);
         }
         index(tables.entries.len())?;
         let packed = self.hashes.pack()?;
         self.directory.allowed_names.sort_unstable();
-        let directory = Directory { lanes, hash_tables: packed.shapes, ..self.directory };
+        let directory = Directory { pattern_sets, hash_tables: packed.shapes, ..self.directory };
         let mut encoded = Vec::new();
         encode(&directory, &mut encoded)?;
-        Ok(image::write(&Sections {
+        Ok(sections::write(&Sections {
             directory: &encoded,
             catalog: self.patterns.catalog(&self.blobs),
             rules: &self.rules,
@@ -145,7 +145,7 @@ impl Builder {
     fn choose_triggers(
         &mut self,
         rarities: &[f32],
-        lanes: &mut [Lanes],
+        pattern_sets: &mut [ClassSets],
     ) -> Result<(Vec<u32>, Vec<u32>), Rejected> {
         let mut pairs = Vec::new();
         for (id, record) in (0..index(self.rules.len())?).zip(&self.rules) {
@@ -159,7 +159,7 @@ impl Builder {
                         cover.patterns
                     }
                     None => {
-                        lanes[class as usize].untriggered.push(id);
+                        pattern_sets[class as usize].untriggered.push(id);
                         triggers::partial_cover(&rule, &rule.condition, class, rarities)
                     }
                 };
@@ -176,10 +176,10 @@ impl Builder {
         Ok((bounds, pairs.into_iter().map(|pair| pair.1).collect()))
     }
 
-    fn build_lanes(&self, class: Class, lanes: &mut Lanes, tables: &mut TableStore) {
+    fn build_pattern_sets(&self, class: Class, pattern_sets: &mut ClassSets, tables: &mut TableStore) {
         let catalog = self.patterns.catalog(&self.blobs);
         let [mut hot, mut cold, mut head, mut tail, mut entry] =
-            std::array::from_fn(|_| LaneBuilder::default());
+            std::array::from_fn(|_| PatternSetBuilder::default());
         for (id, record) in
             (0..).zip(catalog.patterns).filter(|(_, record)| record.classes & class.bit() != 0)
         {
@@ -202,8 +202,8 @@ impl Builder {
             zone.add(&catalog, id, |_| true);
             zone.reach_at_least(self.patterns.reaches.get(&id).copied().unwrap_or(0));
         }
-        [lanes.hot, lanes.head, lanes.tail, lanes.entry, lanes.cold] =
-            [hot, head, tail, entry, cold].map(|lane| lane.finish(tables));
+        [pattern_sets.hot, pattern_sets.head, pattern_sets.tail, pattern_sets.entry, pattern_sets.cold] =
+            [hot, head, tail, entry, cold].map(|pattern_set| pattern_set.finish(tables));
     }
 }
 

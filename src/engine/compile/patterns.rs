@@ -3,12 +3,12 @@
 use rustc_hash::FxHashMap;
 
 use super::rarity::Rarity;
-use super::split::{SplitSegment, Takers, split};
+use super::split::{NeedleUses, SplitSegment, split};
 use super::{Blobs, index};
 use crate::engine::Rejected;
-use crate::engine::catalog::{Catalog, NO_BLOB, NeedleRecord, PatternRecord, Structure};
-use crate::engine::filter::TIERS;
-use crate::engine::lane::{ZONE_REACH, Zone};
+use crate::engine::algorithms::filter::TIERS;
+use crate::engine::image::catalog::{Catalog, NO_BLOB, NeedleRecord, PatternRecord, Structure};
+use crate::engine::image::pattern_set::{ZONE_REACH, Zone};
 use crate::signature::{Anchor, Base, BytePattern, Counting, Node};
 
 /// A pattern that is known to compile, and has changed nothing yet.
@@ -30,7 +30,7 @@ pub struct PatternStore {
     /// For the patterns in a zone: how far from its landmark they reach.
     pub reaches: FxHashMap<u32, u64>,
     ids: FxHashMap<u128, u32>,
-    takers: Takers,
+    uses: NeedleUses,
     encoded: Vec<u8>,
 }
 
@@ -52,7 +52,7 @@ impl PatternStore {
             return Ok((Pending { identity, new: None }, None));
         }
         let confined = pattern.anchor.and_then(|anchor| zone(anchor, pattern.node.lengths().1));
-        let segments = split(pattern.node, &self.takers)?;
+        let segments = split(pattern.node, &self.uses)?;
         let flag = |set: bool, flag: u8| if set { flag } else { 0 };
         let is_far =
             |part: &SplitSegment| part.segment.body.as_ref().is_some_and(|body| body.approach.is_far());
@@ -82,7 +82,7 @@ impl PatternStore {
         if let Some((record, anchor, segments)) = pending.new.filter(|_| id == next) {
             let first_needle = index(self.needles.len())?;
             self.add_needles(id, &segments)?;
-            self.takers.add(&segments);
+            self.uses.add(&segments);
             let plain = anchor.is_none()
                 && segments.iter().all(|part| part.segment.body.is_none() && part.segment.gap.is_none());
             self.surplus.push(segments.iter().map(surplus).min().unwrap_or(0));
@@ -127,7 +127,7 @@ impl PatternStore {
 
     /// Chooses every needle's atom and every form's leading segment, and gives each pattern's rarity.
     pub fn choose_atoms(&mut self, blobs: &Blobs) -> Vec<f32> {
-        (self.ids, self.takers) = Default::default();
+        (self.ids, self.uses) = Default::default();
         let catalog = self.catalog(blobs);
         let needles = || (0..catalog.needles.len() as u32).filter_map(|id| catalog.needle(id));
         let rarity = Rarity::new(needles(), catalog.needle_bytes.len());

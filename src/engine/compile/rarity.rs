@@ -3,10 +3,10 @@
 //! Two sources are combined: what is generally true of code and text, and how often the
 //! signatures themselves repeat a sequence, since what many of them quote is common everywhere.
 
-use super::split::Masked;
-use crate::engine::catalog::{Needle, SHORT_NEEDLE};
-use crate::engine::filter::{FOLD, TIERS};
-use crate::engine::rarity::prior;
+use crate::engine::algorithms::filter::{FOLD, TIERS};
+use crate::engine::algorithms::masked::Masked;
+use crate::engine::algorithms::rarity::prior;
+use crate::engine::image::catalog::{Needle, SHORT_NEEDLE};
 
 /// More surprise than this is not believed: files share long strings far more than chance would.
 const MOST_BITS: f32 = 96.0;

@@ -5,8 +5,9 @@ use xxhash_rust::xxh3::xxh3_64;
 
 use super::rarity::prior_bits;
 use crate::engine::Rejected;
-use crate::engine::automaton::{Length, Program, alphabet, check_shape, single_class};
-use crate::engine::catalog::{Approach, Body, SHORT_NEEDLE, Segment};
+use crate::engine::algorithms::automaton::{Length, Program, alphabet, check_shape, single_class};
+use crate::engine::algorithms::masked::Masked;
+use crate::engine::image::catalog::{Approach, Body, SHORT_NEEDLE, Segment};
 use crate::engine::limits::{MAX_PATTERN_STATES, MAX_SEGMENTS};
 use crate::signature::{ByteSet, Node};
 
@@ -20,39 +21,12 @@ const MAX_NEEDLES: usize = 512;
 /// A needle with fewer bits than this hits so often that a shared one is better.
 const ALWAYS_WORTH_SHARING: f32 = 24.0;
 
-/// Bytes of which only the bits in the masks count.
-#[derive(Clone, Debug, Default)]
-pub struct Masked {
-    pub values: Vec<u8>,
-    pub masks: Vec<u8>,
-}
-
-impl Masked {
-    /// Appends a literal or class, and says whether masks describe it exactly.
-    fn extend(&mut self, node: &Node) -> Option<bool> {
-        match node {
-            Node::Literal(bytes) => {
-                self.values.extend(bytes);
-                self.masks.resize(self.values.len(), 0xff);
-                Some(true)
-            }
-            Node::Class(set) => {
-                let (value, mask) = set.common_bits();
-                self.values.push(value);
-                self.masks.push(mask);
-                Some(set.len() == 1 << mask.count_zeros())
-            }
-            _ => None,
-        }
-    }
-}
-
 /// How many general segments have each needle so far. One hit of a needle costs once for each, so
 /// later ones prefer another.
 #[derive(Default)]
-pub struct Takers(FxHashMap<u64, u32>);
+pub struct NeedleUses(FxHashMap<u64, u32>);
 
-impl Takers {
+impl NeedleUses {
     fn of(&self, needle: &Masked) -> u32 {
         self.0.get(&xxh3_64(&needle.values)).copied().unwrap_or(0)
     }
@@ -72,7 +46,7 @@ pub struct SplitSegment {
 }
 
 /// The segments of every form of `node`, in order.
-pub fn split(node: Node, takers: &Takers) -> Result<Vec<SplitSegment>, Rejected> {
+pub fn split(node: Node, uses: &NeedleUses) -> Result<Vec<SplitSegment>, Rejected> {
     check_shape(&node, 0)?;
     if node.lengths().0 == 0 && !matches!(&node, Node::Alternation(none) if none.is_empty()) {
         return Err(Rejected("the pattern can match the empty string, so it would match everywhere".into()));
@@ -81,18 +55,18 @@ pub fn split(node: Node, takers: &Takers) -> Result<Vec<SplitSegment>, Rejected>
         return Err(Rejected(format!("the pattern needs more than {MAX_PATTERN_STATES} automaton states")));
     }
     let mut segments = Vec::new();
-    split_forms(node, takers, &mut segments)?;
+    split_forms(node, uses, &mut segments)?;
     if segments.len() > MAX_SEGMENTS {
         return Err(Rejected(format!("the pattern has more than {MAX_SEGMENTS} encodings and parts")));
     }
     Ok(segments)
 }
 
-fn split_forms(node: Node, takers: &Takers, segments: &mut Vec<SplitSegment>) -> Result<(), Rejected> {
+fn split_forms(node: Node, uses: &NeedleUses, segments: &mut Vec<SplitSegment>) -> Result<(), Rejected> {
     let mut items = Vec::new();
     flatten(node, &mut items);
     if let [Node::Alternation(forms)] = &mut items[..] {
-        return std::mem::take(forms).into_iter().try_for_each(|form| split_forms(form, takers, segments));
+        return std::mem::take(forms).into_iter().try_for_each(|form| split_forms(form, uses, segments));
     }
     let last_solid =
         items.iter().rposition(|item| long_gap(item).is_none() && item.lengths().0 > 0).unwrap_or(0);
@@ -100,7 +74,7 @@ fn split_forms(node: Node, takers: &Takers, segments: &mut Vec<SplitSegment>) ->
     for (index, item) in items.into_iter().enumerate() {
         match long_gap(&item) {
             Some(gap) if solid && index < last_solid => {
-                segments.push(segment(std::mem::take(&mut piece), Some(gap), takers));
+                segments.push(segment(std::mem::take(&mut piece), Some(gap), uses));
                 solid = false;
             }
             gap => {
@@ -109,7 +83,7 @@ fn split_forms(node: Node, takers: &Takers, segments: &mut Vec<SplitSegment>) ->
             }
         }
     }
-    segments.push(segment(piece, None, takers));
+    segments.push(segment(piece, None, uses));
     Ok(())
 }
 
@@ -158,12 +132,12 @@ fn flatten_repeat(node: Node, min: u64, max: Option<u64>, items: &mut Vec<Node>)
     }
 }
 
-fn segment(items: Vec<Node>, gap: Option<Length>, takers: &Takers) -> SplitSegment {
+fn segment(items: Vec<Node>, gap: Option<Length>, uses: &NeedleUses) -> SplitSegment {
     let mut whole = Masked::default();
     if items.iter().all(|item| whole.extend(item) == Some(true)) {
         return SplitSegment { segment: Segment { body: None, gap }, needles: vec![whole] };
     }
-    let Choice { needles, lead, .. } = choose(&items, Lead::NOTHING, takers);
+    let Choice { needles, lead, .. } = choose(&items, Lead::NOTHING, uses);
     let to_gram_end = needles.len() > 1;
     let mut approach = Approach { max_length: lead.max_length, alphabet: lead.alphabet, to_gram_end };
     if to_gram_end {
@@ -220,12 +194,12 @@ impl Choice {
         Self { needles: vec![Masked::default()], lead: Lead::NOTHING, bits: 0.0 }
     }
 
-    fn of_run(mut run: Masked, lead: Lead, takers: &Takers) -> Self {
+    fn of_run(mut run: Masked, lead: Lead, uses: &NeedleUses) -> Self {
         run.values.truncate(SHORT_NEEDLE);
         run.masks.truncate(SHORT_NEEDLE);
         match prior_bits(&run) {
             Some(bits) => {
-                let shared = bits / (1.0 + (1.0 + takers.of(&run) as f32).log2() / 4.0);
+                let shared = bits / (1.0 + (1.0 + uses.of(&run) as f32).log2() / 4.0);
                 let shared = shared.max(bits.min(ALWAYS_WORTH_SHARING));
                 Self { needles: vec![run], lead, bits: (shared - lead.penalty()).max(bits / 100.0) }
             }
@@ -238,33 +212,33 @@ impl Choice {
     }
 }
 
-fn choose(items: &[Node], mut lead: Lead, takers: &Takers) -> Choice {
+fn choose(items: &[Node], mut lead: Lead, uses: &NeedleUses) -> Choice {
     let (mut best, mut run, mut run_lead) = (Choice::nothing(), Masked::default(), lead);
     for item in items.iter().filter(|item| item.lengths().1 != Some(0)) {
         if run.values.is_empty() || run.values.len() >= SHORT_NEEDLE {
-            best = best.or_better(Choice::of_run(std::mem::take(&mut run), run_lead, takers));
+            best = best.or_better(Choice::of_run(std::mem::take(&mut run), run_lead, uses));
             run_lead = lead;
         }
         if run.extend(item).is_none() {
-            best = best.or_better(Choice::of_run(std::mem::take(&mut run), run_lead, takers));
-            best = best.or_better(choose_within(item, lead, takers));
+            best = best.or_better(Choice::of_run(std::mem::take(&mut run), run_lead, uses));
+            best = best.or_better(choose_within(item, lead, uses));
         }
         lead = lead.then(item);
     }
-    best.or_better(Choice::of_run(run, run_lead, takers))
+    best.or_better(Choice::of_run(run, run_lead, uses))
 }
 
-fn choose_within(item: &Node, lead: Lead, takers: &Takers) -> Choice {
+fn choose_within(item: &Node, lead: Lead, uses: &NeedleUses) -> Choice {
     let choose_in = |node: &Node| {
         let mut items = Vec::new();
         flatten(node.clone(), &mut items);
-        choose(&items, lead, takers)
+        choose(&items, lead, uses)
     };
     match item {
         Node::Repeat { node, min: 1.., .. } => match single_class(node) {
             // Too long to write out, but its start makes a needle.
             Some(set) if set.len() <= 2 => {
-                choose(&vec![Node::Class(set); item.lengths().0.min(32) as usize], lead, takers)
+                choose(&vec![Node::Class(set); item.lengths().0.min(32) as usize], lead, uses)
             }
             _ => choose_in(node),
         },

@@ -4,13 +4,13 @@
 //! rarest such set is chosen; the rest of its patterns matter only once a trigger has hit.
 
 use super::analysis::allows;
-use crate::engine::lane::Class;
-use crate::engine::rule::{Rule, Slot};
+use crate::engine::image::pattern_set::Class;
+use crate::engine::image::rule::{Rule, Slot};
 use crate::signature::Condition;
 
 /// Patterns of which a condition needs at least one.
 #[derive(Default)]
-pub struct Cover {
+pub struct TriggerSet {
     pub patterns: Vec<u32>,
     /// Grows with the chance that a clean file has one of them.
     cost: f32,
@@ -52,13 +52,13 @@ pub fn partial_cover(rule: &Rule, condition: &Condition, class: Class, rarities:
 }
 
 /// None if the rule can match an object of this class with no pattern present.
-pub fn cover(rule: &Rule, condition: &Condition, class: Class, rarities: &[f32]) -> Option<Cover> {
+pub fn cover(rule: &Rule, condition: &Condition, class: Class, rarities: &[f32]) -> Option<TriggerSet> {
     match condition {
-        _ if !allows(class, condition) => Some(Cover::default()),
-        Condition::Constant(false) => Some(Cover::default()),
+        _ if !allows(class, condition) => Some(TriggerSet::default()),
+        Condition::Constant(false) => Some(TriggerSet::default()),
         Condition::Count { patterns, min: 1.. } => {
             let each = patterns.iter().map(|&index| match &rule.slots[index] {
-                Slot::Pattern(id) => Some(Cover {
+                Slot::Pattern(id) => Some(TriggerSet {
                     patterns: vec![*id],
                     cost: cost(rarities[*id as usize]),
                     seconds: Vec::new(),
@@ -66,7 +66,7 @@ pub fn cover(rule: &Rule, condition: &Condition, class: Class, rarities: &[f32])
                 Slot::Probe(slot) => cover(rule, &slot.trigger, class, rarities),
                 Slot::Unused => None,
             });
-            Some(each.collect::<Option<Vec<_>>>()?.into_iter().fold(Cover::default(), Cover::union))
+            Some(each.collect::<Option<Vec<_>>>()?.into_iter().fold(TriggerSet::default(), TriggerSet::union))
         }
         Condition::AtLeast(count @ 1.., parts) => {
             // If fewer than `count` parts are left out, one of those taken has to hold.
@@ -75,8 +75,8 @@ pub fn cover(rule: &Rule, condition: &Condition, class: Class, rarities: &[f32])
                 parts.iter().filter_map(|part| cover(rule, part, class, rarities)).collect();
             covers.sort_by(|a, b| a.cost.total_cmp(&b.cost));
             let spare = covers.split_off(enough.min(covers.len()));
-            let mut chosen =
-                (covers.len() == enough).then(|| covers.into_iter().fold(Cover::default(), Cover::union))?;
+            let mut chosen = (covers.len() == enough)
+                .then(|| covers.into_iter().fold(TriggerSet::default(), TriggerSet::union))?;
             let mut risk = chosen.cost;
             for other in spare.into_iter().take_while(|other| other.cost < cost(CHEAP_BITS)) {
                 if risk <= cost(SUFFICIENT_BITS) && (rarities.len() > ROOMY || !chosen.seconds.is_empty()) {
@@ -91,7 +91,7 @@ pub fn cover(rule: &Rule, condition: &Condition, class: Class, rarities: &[f32])
     }
 }
 
-impl Cover {
+impl TriggerSet {
     fn union(mut self, other: Self) -> Self {
         self.patterns.extend(other.patterns);
         self.seconds.extend(other.seconds);

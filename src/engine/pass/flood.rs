@@ -2,9 +2,9 @@
 
 use std::ops::Range;
 
-use crate::engine::catalog::SHORT_NEEDLE;
-use crate::engine::filter::Candidate;
-use crate::engine::window::Window;
+use crate::engine::algorithms::filter::Candidate;
+use crate::engine::algorithms::window::Window;
+use crate::engine::image::catalog::SHORT_NEEDLE;
 
 /// No needle is compared further than this from the end of its gram, on either side.
 pub const REACH: u64 = SHORT_NEEDLE as u64;
@@ -25,8 +25,8 @@ pub fn next_run(window: Window<'_>, from: u64) -> Option<Range<u64>> {
     })
 }
 
-/// Counts the candidates of the needles that have most in one step.
-pub struct Crowds {
+/// Tells when one needle hits so often that running its automaton over every byte is cheaper.
+pub struct FloodDetector {
     /// A needle, and its count since it took the slot.
     slots: [(u32, u32); 64],
     fresh: u64,
@@ -39,7 +39,7 @@ pub enum Density {
     Flooded,
 }
 
-impl Crowds {
+impl FloodDetector {
     /// So many candidates start far enough into a step that a flood can be taken to begin [`REACH`]
     /// before the last. That allows for the filter's reporting out of order.
     const LEAST: u32 = 1024;

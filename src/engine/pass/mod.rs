@@ -1,26 +1,25 @@
-//! One pass over consecutive bytes: the filter cues segments, and their tracks advance.
+//! One pass over consecutive bytes: the filter reports hits on segments, and their tracks advance.
 //!
 //! A pattern that nothing hits has no track, so state and time follow the hits, not the database.
 
+pub mod digests;
 mod flood;
-mod matcher;
 mod tally;
 mod track;
-mod witness;
 
 use rustc_hash::FxHashMap;
 
-use flood::{ALIGNMENTS, Crowds, Density, REACH};
-pub use matcher::PatternMatcher;
-pub use track::{Aim, Track};
-use track::{Cue, Request};
+use flood::{ALIGNMENTS, Density, FloodDetector, REACH};
+pub use track::{Goal, Track, hull};
+use track::{Hit, Request};
 
-use super::catalog::{Catalog, NeedleRecord, PatternRecord, SHORT_NEEDLE};
-use super::database::Database;
-use super::filter::Candidate;
-use super::lane::{Lane, SegmentId, Zone};
-use super::window::{NEAR, Step, Window};
-use super::{Plan, automaton::Starts};
+use super::Plan;
+use super::algorithms::automaton::Starts;
+use super::algorithms::filter::Candidate;
+use super::algorithms::window::{NEAR, Step, Window};
+use super::image::catalog::{Catalog, NeedleRecord, PatternRecord, SHORT_NEEDLE};
+use super::image::database::Database;
+use super::image::pattern_set::{PatternSet, SegmentId, Zone};
 use crate::object::Layout;
 
 /// What a pass knows, and so which patterns it can follow exactly.
@@ -45,22 +44,30 @@ pub struct Pass {
 }
 
 /// What one step works with.
-struct Scene<'a> {
+struct StepContext<'a> {
     database: &'a Database,
     catalog: Catalog<'a>,
     purpose: Purpose<'a>,
 }
 
 impl Pass {
-    pub fn advance(&mut self, database: &Database, lanes: &[Lane<'_>], purpose: Purpose<'_>, step: Step<'_>) {
-        let scene = Scene { database, catalog: database.catalog(), purpose };
-        for lane in lanes.iter().filter(|lane| step.fresh < lane.end.min(step.window.end())) {
-            self.filter(&scene, lane, step);
-            for &segment in &lane.shape.unfiltered {
-                self.cue(&scene, segment, Cue::Through(step.window.end() - 1), step.fresh, step.fresh);
+    pub fn advance(
+        &mut self,
+        database: &Database,
+        pattern_sets: &[PatternSet<'_>],
+        purpose: Purpose<'_>,
+        step: Step<'_>,
+    ) {
+        let context = StepContext { database, catalog: database.catalog(), purpose };
+        for pattern_set in
+            pattern_sets.iter().filter(|pattern_set| step.fresh < pattern_set.end.min(step.window.end()))
+        {
+            self.filter(&context, pattern_set, step);
+            for &segment in &pattern_set.shape.unfiltered {
+                self.hit(&context, segment, Hit::Through(step.window.end() - 1), step.fresh, step.fresh);
             }
             if step.forgets {
-                self.keep_far_segments_going(&scene, lane, step.window);
+                self.keep_far_segments_going(&context, pattern_set, step.window);
             }
         }
         let mut matches: Vec<(u64, Starts)> = Vec::new();
@@ -75,21 +82,21 @@ impl Pass {
         });
     }
 
-    /// Runs a lane's filter over a step. In the middle of a run of one byte every position is
+    /// Runs a pattern set's filter over a step. In the middle of a run of one byte every position is
     /// alike, so the first few stand for the rest.
-    fn filter(&mut self, scene: &Scene<'_>, lane: &Lane<'_>, step: Step<'_>) {
-        let (within, mut fresh, mut crowds) =
-            (step.window.until(lane.end), step.fresh, Crowds::new(step.fresh));
+    fn filter(&mut self, context: &StepContext<'_>, pattern_set: &PatternSet<'_>, step: Step<'_>) {
+        let (within, mut fresh, mut floods) =
+            (step.window.until(pattern_set.end), step.fresh, FloodDetector::new(step.fresh));
         loop {
             let middle = flood::next_run(within, fresh).map(|run| run.start + REACH..run.end - REACH);
             let before = within.until(middle.as_ref().map_or(u64::MAX, |middle| middle.start + ALIGNMENTS));
-            lane.filter.scan(before, fresh, |candidate| match (&middle, crowds.count(candidate)) {
+            pattern_set.filter.scan(before, fresh, |candidate| match (&middle, floods.count(candidate)) {
                 (_, Density::Flooded) => {}
-                (_, Density::Flooding) => self.flood(scene, candidate, within.end() - 1),
+                (_, Density::Flooding) => self.flood(context, candidate, within.end() - 1),
                 (Some(middle), _) if candidate.gram_end > middle.start => {
-                    self.examine(scene, step.window, candidate, Some(middle.end));
+                    self.examine(context, step.window, candidate, Some(middle.end));
                 }
-                _ => self.examine(scene, step.window, candidate, None),
+                _ => self.examine(context, step.window, candidate, None),
             });
             let Some(middle) = middle else { return };
             fresh = middle.end;
@@ -98,47 +105,58 @@ impl Pass {
 
     /// Has a needle's automaton try every start from about this candidate to `last`.
     #[cold]
-    fn flood(&mut self, scene: &Scene<'_>, candidate: Candidate, last: u64) {
-        let Some(needle) = scene.catalog.needle(candidate.needle) else { return self.damaged = true };
+    fn flood(&mut self, context: &StepContext<'_>, candidate: Candidate, last: u64) {
+        let Some(needle) = context.catalog.needle(candidate.needle) else { return self.damaged = true };
         let segment = SegmentId { pattern: needle.record.pattern, segment: needle.record.segment };
         let [start, gram_end] = [candidate.start, candidate.gram_end].map(|at| at.saturating_sub(REACH));
-        self.cue(scene, segment, Cue::Through(last), start, gram_end);
+        self.hit(context, segment, Hit::Through(last), start, gram_end);
     }
 
     /// Compares as much of a needle as has arrived, up to a length that keeps floods linear. If it
     /// `recurs`, it may be at any later position up to that one.
     #[inline]
-    fn examine(&mut self, scene: &Scene<'_>, window: Window<'_>, candidate: Candidate, recurs: Option<u64>) {
-        let Some(needle) = scene.catalog.needle(candidate.needle) else { return self.damaged = true };
+    fn examine(
+        &mut self,
+        context: &StepContext<'_>,
+        window: Window<'_>,
+        candidate: Candidate,
+        recurs: Option<u64>,
+    ) {
+        let Some(needle) = context.catalog.needle(candidate.needle) else { return self.damaged = true };
         let arrived = window.slice(candidate.start, candidate.start + SHORT_NEEDLE as u64);
         if arrived.is_empty() || !needle.agrees_with(arrived) {
             return;
         }
         let record = needle.record;
         let confirmed = record.has(NeedleRecord::WHOLE) && arrived.len() >= needle.values.len();
-        let cue = recurs.map_or(if confirmed { Cue::Confirmed } else { Cue::Suspected }, Cue::Through);
+        let hit = recurs.map_or(if confirmed { Hit::Confirmed } else { Hit::Suspected }, Hit::Through);
         let segment = SegmentId { pattern: record.pattern, segment: record.segment };
-        self.cue(scene, segment, cue, candidate.start, candidate.gram_end);
+        self.hit(context, segment, hit, candidate.start, candidate.gram_end);
     }
 
     /// Starts the automata of segments whose approach may have begun in bytes about to be lost.
-    fn keep_far_segments_going(&mut self, scene: &Scene<'_>, lane: &Lane<'_>, window: Window<'_>) {
+    fn keep_far_segments_going(
+        &mut self,
+        context: &StepContext<'_>,
+        pattern_set: &PatternSet<'_>,
+        window: Window<'_>,
+    ) {
         // A needle that starts after this may yet be found.
         let settled = window.end().saturating_sub(SHORT_NEEDLE as u64);
         let kept = window.slice(window.end().saturating_sub(NEAR).max(window.base), settled);
-        for (segment, alphabet) in &lane.shape.far {
+        for (segment, alphabet) in &pattern_set.shape.far {
             if kept.iter().all(|&byte| alphabet.contains(byte)) {
-                self.cue(scene, *segment, Cue::Suspected, settled, settled);
+                self.hit(context, *segment, Hit::Suspected, settled, settled);
             }
         }
     }
 
     #[inline]
-    fn cue(&mut self, scene: &Scene<'_>, id: SegmentId, cue: Cue, start: u64, gram_end: u64) {
+    fn hit(&mut self, context: &StepContext<'_>, id: SegmentId, hit: Hit, start: u64, gram_end: u64) {
         let track = match self.tracks.get_mut(&id.pattern) {
             Some(track) => track,
             None => {
-                let Some(track) = scene.new_track(id.pattern) else { return self.damaged = true };
+                let Some(track) = context.new_track(id.pattern) else { return self.damaged = true };
                 self.tracks.entry(id.pattern).or_insert(track)
             }
         };
@@ -148,33 +166,28 @@ impl Pass {
         }
         let approach = track.matcher.segments[usize::from(id.segment)].approach();
         let position = if approach.is_some_and(|approach| approach.to_gram_end) { gram_end } else { start };
-        track.request(Request { segment: id.segment, position, cue });
+        track.request(Request { segment: id.segment, position, hit });
         if !std::mem::replace(&mut track.scheduled, true) {
             self.scheduled.push(id.pattern);
         }
     }
 }
 
-impl Scene<'_> {
+impl StepContext<'_> {
     #[cold]
     fn new_track(&self, pattern: u32) -> Option<Track> {
         let matcher = self.database.matcher(pattern)?;
         let record = matcher.record;
         let partly_followed = record.has(PatternRecord::CHAINED) && record.zone != Zone::Head as u8;
-        let within = |size, layout| Aim::Exact(matcher.anchor.map(|anchor| anchor.resolve(size, layout)));
-        let aim = match self.purpose {
+        let within = |size, layout| Goal::Exact(matcher.anchor.map(|anchor| anchor.resolve(size, layout)));
+        let goal = match self.purpose {
             Purpose::Ended(size, layout) => within(size, layout),
-            Purpose::Arriving(_) if record.has(PatternRecord::LATE) => Aim::Hint,
-            Purpose::Arriving(Plan::Reread) if partly_followed => Aim::Hint,
+            Purpose::Arriving(_) if record.has(PatternRecord::LATE) => Goal::Hint,
+            Purpose::Arriving(Plan::TwoPass) if partly_followed => Goal::Hint,
             Purpose::Arriving(_) => within(0, None),
         };
-        Some(Track::new(matcher, aim))
+        Some(Track::new(matcher, goal))
     }
-}
-
-/// The smallest inclusive range that holds all of `ranges`.
-pub fn hull(ranges: &[(u64, u64)]) -> Option<(u64, u64)> {
-    ranges.iter().copied().reduce(|a, b| (a.0.min(b.0), a.1.max(b.1)))
 }
 
 /// When the `count` first matches of these tracks together became certain, and their earliest start.

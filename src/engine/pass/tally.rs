@@ -2,10 +2,10 @@
 
 use rustc_hash::FxHashSet;
 
-use super::matcher::PatternMatcher;
-use crate::engine::automaton::Starts;
-use crate::engine::evidence::Span;
+use crate::engine::algorithms::automaton::Starts;
+use crate::engine::image::matcher::PatternMatcher;
 use crate::engine::limits::{MAX_POSITIONS, MAX_SHARED_STARTS};
+use crate::engine::rules::subject::Span;
 
 #[derive(Clone, Debug, Default)]
 pub struct Tally {

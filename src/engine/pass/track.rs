@@ -2,16 +2,16 @@
 
 use std::sync::Arc;
 
-use super::matcher::{PatternMatcher, SegmentMatcher};
 use super::tally::Tally;
-use super::witness::Searched;
-use crate::engine::automaton::{Context, Gap, Length, Runner, Starts};
-use crate::engine::catalog::Approach;
-use crate::engine::window::{MAX_BEHIND, Step, Window};
+use crate::engine::algorithms::automaton::{Context, Gap, Length, Runner, Starts};
+use crate::engine::algorithms::required::Searched;
+use crate::engine::algorithms::window::{MAX_BEHIND, Step, Window};
+use crate::engine::image::catalog::Approach;
+use crate::engine::image::matcher::{PatternMatcher, SegmentMatcher};
 
 /// Why a segment is to be looked at.
 #[derive(Clone, Copy, Debug, PartialEq, Eq, PartialOrd, Ord)]
-pub enum Cue {
+pub enum Hit {
     /// A needle may be at any position from there through this one.
     Through(u64),
     /// A needle may be there.
@@ -24,12 +24,12 @@ pub enum Cue {
 pub struct Request {
     pub segment: u16,
     pub position: u64,
-    pub cue: Cue,
+    pub hit: Hit,
 }
 
 /// What a track establishes.
 #[derive(Clone, Debug)]
-pub enum Aim {
+pub enum Goal {
     /// Every match that starts in these inclusive ranges, or anywhere.
     Exact(Option<Vec<(u64, u64)>>),
     /// Only whether a segment occurs, which a match needs.
@@ -46,7 +46,7 @@ struct Stage {
 #[derive(Clone)]
 pub struct Track {
     pub matcher: Arc<PatternMatcher>,
-    pub aim: Aim,
+    pub goal: Goal,
     pub tally: Tally,
     /// Whether it needs no more bytes.
     pub retired: bool,
@@ -57,11 +57,11 @@ pub struct Track {
 }
 
 impl Track {
-    pub fn new(matcher: Arc<PatternMatcher>, aim: Aim) -> Self {
+    pub fn new(matcher: Arc<PatternMatcher>, goal: Goal) -> Self {
         let stages = vec![Stage::default(); matcher.segments.len()];
         Self {
             matcher,
-            aim,
+            goal,
             tally: Tally::default(),
             retired: false,
             scheduled: false,
@@ -124,7 +124,7 @@ impl Track {
         if matcher.segments.len() > 1 {
             matches.sort_by_key(|(end, starts)| (*end, starts.as_slice()[0]));
         }
-        let hinted = matches!(self.aim, Aim::Hint) && !matches.is_empty();
+        let hinted = matches!(self.goal, Goal::Hint) && !matches.is_empty();
         matches.drain(..).for_each(|(end, starts)| self.tally.add(matcher, end, starts));
         if hinted || self.tally.is_complete(matcher) {
             self.retired = true;
@@ -144,14 +144,14 @@ impl Track {
         let (before, own) = self.stages.split_at_mut(index);
         let Stage { runner, onward } = &mut own[0];
         let gap_before = index.checked_sub(1).and_then(|previous| matcher.segments[previous].gap);
-        let (entrance, exit) = match (&self.aim, gap_before.zip(before.last_mut())) {
-            (Aim::Hint, _) => (Entrance::Open, None),
+        let (entrance, exit) = match (&self.goal, gap_before.zip(before.last_mut())) {
+            (Goal::Hint, _) => (Entrance::Open, None),
             (_, Some((_, previous))) if previous.onward.is_empty() && runner.is_none() => return false,
             (_, Some((length, previous))) => (Entrance::Gap(&mut previous.onward, length), segment.gap),
-            (Aim::Exact(Some(ranges)), None) => (Entrance::Ranges(ranges), segment.gap),
-            (Aim::Exact(None), None) => (Entrance::Open, segment.gap),
+            (Goal::Exact(Some(ranges)), None) => (Entrance::Ranges(ranges), segment.gap),
+            (Goal::Exact(None), None) => (Entrance::Open, segment.gap),
         };
-        let one_is_enough = matches!(self.aim, Aim::Hint) || matcher.need() == 1;
+        let one_is_enough = matches!(self.goal, Goal::Hint) || matcher.need() == 1;
         let exit = exit.map(|length| (onward, length));
         let mut link =
             Link { entrance, exit, keep: matcher.keep(), matches, one_is_enough, satisfied: false };
@@ -177,13 +177,13 @@ fn serve(
         runner.run(segment.automaton(), window, horizon, link);
     }
     let (mut served, mut searched) = (0, Searched::default());
-    for &Request { position, cue, .. } in requests {
+    for &Request { position, hit, .. } in requests {
         if link.satisfied {
             return;
         }
         let cursor = runner.as_ref().map_or(0, Runner::cursor);
-        let (first, last) = match (cue, segment.fixed_length(), segment.approach()) {
-            (Cue::Confirmed, Some(length), _) if cursor <= position && position + length <= horizon => {
+        let (first, last) = match (hit, segment.fixed_length(), segment.approach()) {
+            (Hit::Confirmed, Some(length), _) if cursor <= position && position + length <= horizon => {
                 if let Some(starts) = link.arriving(position) {
                     link.matched(position + length, starts);
                 }
@@ -196,11 +196,11 @@ fn serve(
             }
             _ => (position, position),
         };
-        let last = if let Cue::Through(later) = cue { later.max(last) } else { last };
+        let last = if let Hit::Through(later) = hit { later.max(last) } else { last };
         // Even where no new match can begin, the needle may belong to one that the runner holds.
         let held = runner.as_ref().is_some_and(|runner| first <= cursor && runner.holds_partial_matches());
         let possible =
-            |&(first, last): &(u64, u64)| !segment.witnesses.rule_out(window, first, last, &mut searched);
+            |&(first, last): &(u64, u64)| !segment.required.rule_out(window, first, last, &mut searched);
         let starts =
             if held { Some((first, last)) } else { link.entrance.narrow(first, last).filter(possible) };
         let Some((first, last)) = starts else { continue };
@@ -231,7 +231,7 @@ impl Entrance<'_> {
             Self::Open => Some((first, last)),
             Self::Gap(gap, _) => (!gap.is_empty()).then_some((first, last)),
             Self::Ranges(ranges) => {
-                let (low, high) = super::hull(ranges)?;
+                let (low, high) = hull(ranges)?;
                 Some((first.max(low), last.min(high))).filter(|(first, last)| first <= last)
             }
         }
@@ -277,4 +277,9 @@ impl Context for Link<'_> {
         };
         !self.satisfied
     }
+}
+
+/// The smallest inclusive range that holds all of `ranges`.
+pub fn hull(ranges: &[(u64, u64)]) -> Option<(u64, u64)> {
+    ranges.iter().copied().reduce(|a, b| (a.0.min(b.0), a.1.max(b.1)))
 }

@@ -31,8 +31,8 @@ fn found(outcome: &Outcome) -> Vec<(&str, Option<u64>)> {
 
 /// The outcome, which must be the same under both plans and at several chunk sizes.
 fn everywhere(database: &Database, input: &[u8]) -> Outcome {
-    let whole = run(database, input, Plan::Reread, || usize::MAX);
-    for (plan, size) in [(Plan::OnePass, usize::MAX), (Plan::OnePass, 61), (Plan::Reread, 4099)] {
+    let whole = run(database, input, Plan::TwoPass, || usize::MAX);
+    for (plan, size) in [(Plan::OnePass, usize::MAX), (Plan::OnePass, 61), (Plan::TwoPass, 4099)] {
         assert_eq!(run(database, input, plan, || size), whole, "{plan:?} in chunks of {size}");
     }
     whole
@@ -46,7 +46,7 @@ fn literals_of_every_tier_are_found_across_every_vector_edge() {
         for (padding, after) in (0..=260).flat_map(|padding| [(padding, 0), (padding, 200)]) {
             let input = [&vec![b'.'; padding], literal, &vec![b'.'; after]].concat();
             for database in [&database, &database.portable()] {
-                let outcome = run(database, &input, Plan::Reread, || usize::MAX);
+                let outcome = run(database, &input, Plan::TwoPass, || usize::MAX);
                 assert_eq!(found(&outcome), [("literal", Some(padding as u64))], "length {length}");
             }
         }

@@ -55,14 +55,14 @@ fn agree(seeds: Range<u64>, long: bool) {
             signatures.iter().flat_map(oracle::byte_patterns).map(|pattern| &pattern.node).collect();
         let database = compile(&[&signatures[..], ballast(seed)].concat());
         let input = generator.input(&nodes, if long { 12_000 } else { 400 });
-        let whole = run(&database, &input, Plan::Reread, || usize::MAX);
+        let whole = run(&database, &input, Plan::TwoPass, || usize::MAX);
         assert_eq!(whole.unexamined, [], "seed {seed}");
         detected += signatures
             .iter()
             .filter(|signature| check_against_oracle(seed, signature, &input, &whole))
             .count();
         total += signatures.len();
-        for plan in [Plan::Reread, Plan::OnePass] {
+        for plan in [Plan::TwoPass, Plan::OnePass] {
             for (database, most) in
                 [(&database, 1), (&database.portable(), 9), (&database, 300), (&database, 5000)]
             {
@@ -97,7 +97,7 @@ fn counts_are_exact() {
         let count = oracle::count(&pattern, &input) as u64;
         let exactly = Condition::count_between(vec![0], count, count);
         let database = compile(&[signature("exact", vec![Pattern::Bytes(pattern.clone())], exactly)]);
-        for (plan, size) in [(Plan::Reread, usize::MAX), (Plan::OnePass, 1), (Plan::OnePass, 7)] {
+        for (plan, size) in [(Plan::TwoPass, usize::MAX), (Plan::OnePass, 1), (Plan::OnePass, 7)] {
             let found = run(&database, &input, plan, || size).matches.len();
             assert_eq!(found, 1, "seed {seed}: not {count} of {pattern:?} in {}", input.escape_ascii());
         }
@@ -130,7 +130,8 @@ fn counts_are_exact_in_floods_and_runs() {
             Condition::count_between(vec![0], count, count),
         );
         let database = compile(&[&[exactly][..], ballast(seed)].concat());
-        for (plan, size) in [(Plan::Reread, usize::MAX), (Plan::OnePass, usize::MAX), (Plan::OnePass, 4999)] {
+        for (plan, size) in [(Plan::TwoPass, usize::MAX), (Plan::OnePass, usize::MAX), (Plan::OnePass, 4999)]
+        {
             assert_eq!(
                 run(&database, &input, plan, || size).matches.len(),
                 1,

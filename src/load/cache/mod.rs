@@ -16,7 +16,7 @@ use std::time::{Duration, Instant, SystemTime};
 use rustix::process::{Resource, geteuid, getrlimit};
 
 use self::file::{Image, Stored};
-use super::stamp::hash_of;
+use super::hash::hash_of;
 use super::{Fingerprint, LoadOptions, Summary};
 use crate::engine::Database;
 

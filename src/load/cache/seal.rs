@@ -9,7 +9,8 @@ use std::os::unix::fs::FileExt;
 use std::time::SystemTime;
 
 use super::file::Stored;
-use crate::load::stamp::{Stamp, hash_of, settle};
+use crate::load::hash::hash_of;
+use crate::os::stamp::{Stamp, settle};
 
 /// Smaller images are checked at every start, in a millisecond or two.
 const MIN_SEALED_BYTES: u64 = 4 << 20;
@@ -17,7 +18,7 @@ const SECONDS_A_DAY: u64 = 24 * 60 * 60;
 
 /// Makes sure that the image is intact, by the seal in `state` or else by its checksum.
 pub(super) fn verify(stored: &Stored, state: Option<&File>) -> io::Result<()> {
-    let stamp = Stamp::new(&stored.file.metadata()?);
+    let stamp = Stamp::of(&stored.file.metadata()?);
     let sealable = state.filter(|_| stored.image_bytes() >= MIN_SEALED_BYTES);
     let Some((state, seal)) = sealable.and_then(|state| Some((state, seal(stamp)?))) else {
         return stored.test_checksum();

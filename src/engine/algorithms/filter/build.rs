@@ -1,0 +1,132 @@
+//! Builds a filter's tables.
+
+use super::screen::{self, BUCKETS, Fragment};
+use super::tier::{TIERS, bits_of, slot_of};
+use super::{Entry, Shape, TierShape};
+use crate::engine::algorithms::rarity::prior;
+use crate::engine::image::catalog::Needle;
+
+/// The tables of any number of filters, end to end.
+#[derive(Clone, Debug, Default)]
+pub struct TableStore {
+    pub words: Vec<u32>,
+    pub entries: Vec<Entry>,
+}
+
+/// Collects the grams of one filter.
+#[derive(Default)]
+pub struct FilterBuilder {
+    grams: [Vec<Entry>; TIERS.len()],
+    /// By tier, its needles as a screen would take them, for as long as they are few.
+    fragments: [Vec<Fragment>; TIERS.len()],
+    /// The needles with no atom, which only a screen can take.
+    buckets: Vec<screen::Bucket>,
+}
+
+/// A tier with more needles than this is never given to screens.
+const MOST_SCREENED: [usize; TIERS.len()] = [32, 64, 64, 512, 512];
+/// A screen costs this much for each byte, where a probe of a tier costs 1.
+const SCREEN_COST: f32 = 0.45;
+/// A needle with fewer bits than this would stop a screen at nearly every position.
+const LEAST_BITS: f32 = 6.0;
+
+impl FilterBuilder {
+    /// Enters a needle, or says that too little of it is known.
+    pub fn add(&mut self, id: u32, needle: &Needle<'_>) -> bool {
+        let (index, atom) = (usize::from(needle.record.tier), usize::from(needle.record.atom));
+        let Some(tier) = TIERS.get(index).filter(|tier| atom + tier.atom() <= needle.values.len()) else {
+            let (fragment, bits) = Fragment::of(id, needle);
+            return (bits >= LEAST_BITS).then(|| screen::pack(&mut self.buckets, fragment)).is_some();
+        };
+        if self.fragments[index].len() <= MOST_SCREENED[index] {
+            self.fragments[index].push(Fragment::of(id, needle).0);
+        }
+        for offset in atom..atom + tier.stride {
+            let (guard_at, guard_known) = guard(needle, offset, tier.gram);
+            let mut guard = [0; 4];
+            guard.iter_mut().zip(&needle.values[guard_at..]).for_each(|(to, from)| *to = *from);
+            self.grams[index].push(Entry {
+                hash: tier.hash(&needle.values[offset..]),
+                needle: id,
+                guard: u32::from_le_bytes(guard),
+                offset: offset as u16,
+                guard_distance: (guard_at as isize - offset as isize) as i8,
+                guard_known,
+            });
+        }
+        true
+    }
+
+    pub fn finish(mut self, store: &mut TableStore) -> Shape {
+        for (index, mut fragments) in self.fragments.into_iter().enumerate().rev() {
+            if fragments.len() > MOST_SCREENED[index] {
+                continue;
+            }
+            // Alike ones in a row share buckets best.
+            fragments.sort_unstable();
+            let screens = |buckets: &[_]| buckets.len().div_ceil(BUCKETS) as f32;
+            let allowed = screens(&self.buckets) + 1.0 / TIERS[index].stride as f32 / SCREEN_COST;
+            let mut buckets = self.buckets.clone();
+            if fragments.into_iter().all(|fragment| {
+                screen::pack(&mut buckets, fragment);
+                screens(&buckets) <= allowed
+            }) {
+                (self.buckets, self.grams[index]) = (buckets, Vec::new());
+            }
+        }
+        let screens =
+            self.buckets.chunks(BUCKETS).map(|buckets| screen::store(buckets, &mut store.words)).collect();
+        Shape { tiers: self.grams.map(|grams| build_tier(&grams, store)), screens }
+    }
+}
+
+/// Four bytes of the needle beside a gram, and which of them are known: as many new ones as can be had.
+fn guard(needle: &Needle<'_>, gram_at: usize, gram: usize) -> (usize, u8) {
+    let is_exact = |at: usize| needle.masks.get(at).is_none_or(|&mask| mask == 0xff);
+    let known = |at: usize| {
+        let places = (0..4).filter(|place| needle.is_known(at + place));
+        places.fold(0u8, |bits, place| bits | if is_exact(at + place) { 0x11 } else { 1 } << place)
+    };
+    let news = |at: usize| {
+        let is_news = |i: &usize| needle.is_known(*i) && !(gram_at..gram_at + gram).contains(i);
+        (at..at + 4).filter(is_news).map(|i| prior(needle.values, needle.masks, i) as u32 + 1).sum::<u32>()
+    };
+    let last = needle.values.len().saturating_sub(4);
+    let places = [gram_at + gram, gram_at.saturating_sub(4), gram_at.saturating_sub(32), gram_at + 32];
+    // With wildcards about, those four places may all be poor.
+    let nearby = gram_at.saturating_sub(16)..if needle.masks.is_empty() { 0 } else { gram_at + gram + 16 };
+    let at = nearby.chain(places).map(|at| at.min(last)).max_by_key(|&at| news(at)).unwrap_or(0);
+    (at, known(at))
+}
+
+/// Small tables are sparse, since they stay in the first-level cache anyway; large ones are dense.
+fn table_words(grams: usize) -> usize {
+    (grams * 8).clamp(256, 4096).max((grams * 2).min(16384)).max(grams / 2).next_power_of_two()
+}
+
+fn build_tier(grams: &[Entry], store: &mut TableStore) -> TierShape {
+    if grams.is_empty() {
+        return TierShape::default();
+    }
+    let (words, buckets) = (table_words(grams.len()), grams.len().next_power_of_two());
+    let shape = TierShape { table: store.words.len(), words, buckets };
+    store.words.resize(shape.table + words + buckets + 1, 0);
+    let (table, bounds) = store.words[shape.table..].split_at_mut(words);
+    for gram in grams {
+        table[slot_of(gram.hash, words)] |= bits_of(gram.hash);
+        bounds[slot_of(gram.hash, buckets)] += 1;
+    }
+    // A counting sort: each bound starts at its bucket's end and moves down to its start.
+    let mut end = store.entries.len() as u32;
+    for bound in bounds.iter_mut() {
+        end += *bound;
+        *bound = end;
+    }
+    store.entries.resize(end as usize, Entry::default());
+    for gram in grams {
+        let bound = &mut bounds[slot_of(gram.hash, buckets)];
+        *bound -= 1;
+        store.entries[*bound as usize] = *gram;
+    }
+    shape
+}

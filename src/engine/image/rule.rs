@@ -1,0 +1,50 @@
+//! A signature as it is stored: its condition, over patterns that are now ids.
+
+use std::sync::OnceLock;
+
+use bytemuck::{Pod, Zeroable};
+use serde::{Deserialize, Serialize};
+
+use crate::engine::rules::probe::Prepared;
+use crate::object::Unexamined;
+use crate::signature::Condition;
+use crate::signature::probe::Probe;
+
+#[derive(Clone, Copy, Debug, Pod, Zeroable)]
+#[repr(C)]
+pub struct RuleRecord {
+    /// The blob of its [`Rule`].
+    pub rule: u32,
+    /// The blob of its `Info`.
+    pub info: u32,
+    /// Its target, by index in the image's list.
+    pub target: u16,
+    /// The classes of object that it can match, a bit each.
+    pub classes: u8,
+    /// Whether it can be certain before the object ends.
+    pub may_be_early: u8,
+}
+
+#[derive(Serialize, Deserialize)]
+pub struct Rule {
+    /// By the indices that the condition uses.
+    pub slots: Vec<Slot>,
+    pub condition: Condition,
+}
+
+#[derive(Serialize, Deserialize)]
+pub enum Slot {
+    Unused,
+    Pattern(u32),
+    Probe(Box<ProbeSlot>),
+}
+
+#[derive(Serialize, Deserialize)]
+pub struct ProbeSlot {
+    pub trigger: Condition,
+    pub probe: Probe,
+    /// The count past which the signature does not care.
+    pub need: u64,
+    #[serde(skip)]
+    pub prepared: OnceLock<Result<Prepared, Unexamined>>,
+}

@@ -1,0 +1,122 @@
+//! Computes the digests of one object that some hash signature could have, and looks them up.
+
+use crate::engine::Plan;
+use crate::engine::image::database::Database;
+use crate::engine::image::hashes::{ANY_SIZE, Algorithm, Hasher, Role, TableShape};
+use crate::engine::limits::MAX_SECTION_OVERLAP;
+use crate::engine::rules::subject::Subject;
+use crate::object::read_through;
+use crate::object::{Kind, Object, Section, Source, Unexamined, View};
+use crate::signature::Digest;
+
+/// The digests of a whole object, by algorithm, each with the size past which it is of no use.
+#[derive(Clone, Default)]
+pub struct Digests([Option<(Hasher, u64)>; 3]);
+
+/// What the hash tables say about an object.
+#[derive(Default)]
+pub struct HashFindings {
+    /// The `Info` blobs of the signatures that match.
+    pub infos: Vec<u32>,
+    pub allowed: bool,
+    pub unexamined: Vec<Unexamined>,
+}
+
+impl Digests {
+    pub fn new(database: &Database, object: &Object, plan: Plan) -> Self {
+        let (mut digests, sections) = (Self::default(), database.sections());
+        for table in database.hash_tables().iter().filter(|table| table.is_about(object)) {
+            // With a second chance, a wrong guess of the size costs only time.
+            if plan == Plan::OnePass || table.has_size(&sections, object.expected_size.unwrap_or(ANY_SIZE)) {
+                let slot =
+                    digests.0[table.algorithm as usize].get_or_insert((Hasher::new(table.algorithm), 0));
+                slot.1 = slot.1.max(table.largest);
+            }
+        }
+        digests
+    }
+
+    /// `size` includes `bytes`.
+    pub fn update(&mut self, bytes: &[u8], size: u64) {
+        for slot in &mut self.0 {
+            slot.take_if(|(_, largest)| size > *largest);
+            slot.iter_mut().for_each(|(hasher, _)| hasher.update(bytes));
+        }
+    }
+
+    pub fn finish(self, database: &Database, subject: Subject<'_>) -> HashFindings {
+        let (sections, size) = (database.sections(), subject.source.size());
+        let mut findings = HashFindings::default();
+        let mut known = self.0.map(|slot| slot.map(|(hasher, _)| Ok(hasher.finish())));
+        for table in database.hash_tables() {
+            if !table.is_about(subject.object) || !table.has_size(&sections, size) {
+                continue;
+            }
+            let whole = Section { offset: 0, size };
+            match known[table.algorithm as usize]
+                .get_or_insert_with(|| digest_of(subject.source, whole, table.algorithm))
+            {
+                Ok(digest) if table.role == Role::Allow => {
+                    findings.allowed |= !table.find(&sections, size, digest).is_empty()
+                }
+                Ok(digest) => findings.infos.extend(table.find(&sections, size, digest)),
+                Err(why) => findings.unexamined.push(why.clone()),
+            }
+        }
+        if subject.object.kind == Kind::Pe && subject.object.view == View::Raw {
+            for table in database.hash_tables() {
+                let examined = findings.look_up_parts(database, table, subject);
+                findings.unexamined.extend(examined.err());
+            }
+        }
+        findings.infos.sort_unstable();
+        findings.infos.dedup();
+        findings
+    }
+}
+
+impl HashFindings {
+    fn look_up_parts(
+        &mut self,
+        database: &Database,
+        table: &TableShape,
+        subject: Subject<'_>,
+    ) -> Result<(), Unexamined> {
+        let (Some(layout), sections) = (subject.layout, database.sections()) else { return Ok(()) };
+        if table.role == Role::Imports
+            && let Some(list) = crate::engine::rules::expr::import_list(subject.source)?
+        {
+            let mut hasher = Hasher::new(table.algorithm);
+            hasher.update(&list);
+            self.infos.extend(table.find(&sections, list.len() as u64, &hasher.finish()));
+        }
+        if table.role != Role::Section {
+            return Ok(());
+        }
+        let mut budget = subject.source.size().saturating_mul(MAX_SECTION_OVERLAP);
+        let fits =
+            |part: &&Section| part.size > 0 && part.offset.saturating_add(part.size) <= subject.source.size();
+        for part in layout.sections.iter().filter(fits).filter(|part| table.has_size(&sections, part.size)) {
+            budget = budget.checked_sub(part.size).ok_or_else(|| {
+                Unexamined(format!(
+                    "its sections overlap more than {MAX_SECTION_OVERLAP} times, and not all were hashed"
+                ))
+            })?;
+            self.infos.extend(table.find(
+                &sections,
+                part.size,
+                &digest_of(subject.source, *part, table.algorithm)?,
+            ));
+        }
+        Ok(())
+    }
+}
+
+fn digest_of(source: &dyn Source, part: Section, algorithm: Algorithm) -> Result<Digest, Unexamined> {
+    let mut hasher = Hasher::new(algorithm);
+    read_through(source, part.offset..part.offset + part.size, &mut |bytes| {
+        hasher.update(bytes);
+        true
+    })?;
+    Ok(hasher.finish())
+}

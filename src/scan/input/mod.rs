@@ -1,0 +1,6 @@
+//! The ways to hand an object to the scanner: paths, buffers, readers, pipes and pushed bytes.
+
+pub mod entry;
+pub mod pipe;
+pub mod push;
+pub mod resume;

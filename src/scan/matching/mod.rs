@@ -1,0 +1,7 @@
+//! Takes one object's own bytes through the engine, and keeps what must be read again.
+
+pub mod normalised;
+pub mod object_scan;
+pub mod source;
+pub mod spool;
+pub mod view_scan;

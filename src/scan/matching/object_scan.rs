@@ -1,0 +1,181 @@
+//! Everything that looks at an object's own bytes as they go by: the raw view scan, a view scan for each
+//! normalised view, and the search for an archive behind a prefix.
+
+use std::sync::Arc;
+
+use super::normalised::NormalisedViews;
+use super::spool::{Keep, Spool, Store};
+use super::view_scan::{Strategy, ViewScan};
+use crate::engine::Match;
+use crate::formats::container::{self, Format, Reader, embedded};
+use crate::formats::content;
+use crate::object::{Object, Source};
+use crate::scan::{Cause, Scanner};
+
+#[derive(Clone)]
+pub struct ObjectScan {
+    store: Arc<Store>,
+    format: Option<Format>,
+    raw: ViewScan,
+    views: Option<NormalisedViews>,
+    suffix: Suffix,
+    position: u64,
+}
+
+/// The part of an object from the first archive header inside it.
+#[derive(Clone)]
+enum Suffix {
+    NotWanted,
+    Sought(embedded::Search),
+    /// It starts here; for an object that passes only once, these are its bytes.
+    Found(u64, Option<Spool>),
+}
+
+/// What the object's own bytes came to.
+#[derive(Default)]
+pub struct OwnFindings {
+    pub matches: Vec<Match>,
+    pub causes: Vec<Cause>,
+    pub allowed: bool,
+}
+
+impl ObjectScan {
+    /// Types the object from `head`, which is still to be fed.
+    pub fn new(
+        scanner: &Scanner,
+        store: &Arc<Store>,
+        mut object: Object,
+        head: &[u8],
+        strategy: Strategy,
+    ) -> Self {
+        let head = &head[..head.len().min(content::HEAD_BYTES)];
+        let kind = content::identify_member(object.kind, head);
+        object.kind = kind;
+        let format = container::format(kind);
+        let view_strategy = if matches!(strategy, Strategy::Live | Strategy::Resumable) {
+            Strategy::Live
+        } else {
+            Strategy::Deferred
+        };
+        let views = NormalisedViews::new(scanner, store, &object, head, view_strategy);
+        let unpacked_later = matches!(format, Some(Format { reader: Reader::Seeking(_), .. }));
+        Self {
+            store: store.clone(),
+            format,
+            raw: ViewScan::new(scanner, store, object, head, strategy, unpacked_later),
+            views,
+
+            suffix: embedded::Search::new(kind).map_or(Suffix::NotWanted, Suffix::Sought),
+            position: 0,
+        }
+    }
+
+    pub fn object(&self) -> &Object {
+        self.raw.object()
+    }
+
+    pub fn format(&self) -> Option<Format> {
+        self.format
+    }
+
+    pub fn position(&self) -> u64 {
+        self.position
+    }
+
+    /// What was kept of the raw bytes, if the object passes only once.
+    pub fn spool(&self) -> Option<&Spool> {
+        self.raw.spool()
+    }
+
+    /// Where the first archive inside starts, and the bytes from there if they had to be kept.
+    pub fn suffix(&self) -> Option<(u64, Option<&Spool>)> {
+        match &self.suffix {
+            Suffix::Found(start, spool) => Some((*start, spool.as_ref())),
+            _ => None,
+        }
+    }
+
+    pub fn feed(&mut self, scanner: &Scanner, bytes: &[u8]) {
+        for chunk in bytes.chunks(scanner.options().chunk_size.max(1)) {
+            self.raw.feed(scanner, chunk);
+            if let Some(views) = &mut self.views {
+                views.feed(scanner, chunk);
+            }
+            self.feed_suffix(chunk);
+            self.position += chunk.len() as u64;
+        }
+    }
+
+    fn feed_suffix(&mut self, bytes: &[u8]) {
+        match &mut self.suffix {
+            Suffix::Sought(search) => {
+                let Some((earlier, later)) = search.feed(bytes) else { return };
+                let start = self.position + (bytes.len() - later.len()) as u64 - earlier.len() as u64;
+                let spool = self.raw.spool().map(|_| {
+                    let keep = Keep { head: u64::MAX, partial_head: true, ..Keep::default() };
+                    let mut spool = Spool::new(&self.store, keep);
+                    spool.push(earlier);
+                    spool.push(later);
+                    spool
+                });
+                self.suffix = Suffix::Found(start, spool);
+            }
+            Suffix::Found(_, Some(spool)) => spool.push(bytes),
+            Suffix::Found(_, None) | Suffix::NotWanted => {}
+        }
+    }
+
+    /// Whether the detection that would be reported first is known already. One in a member or,
+    /// failing that, in the raw bytes goes before any other.
+    pub fn is_settled(&mut self) -> bool {
+        let has_members = self.format.is_some_and(|format| !matches!(format.reader, Reader::Missing));
+        !has_members && !self.raw.certain().is_empty()
+    }
+
+    /// How many matches no further bytes can undo. Cheap enough to ask after every chunk.
+    pub fn certain_count(&mut self) -> usize {
+        self.raw.certain().len()
+            + self
+                .views
+                .iter_mut()
+                .flat_map(NormalisedViews::view_scans)
+                .map(|view| view.certain().len())
+                .sum::<usize>()
+    }
+
+    /// The matches that no further bytes can undo.
+    pub fn certain(&mut self) -> Vec<Match> {
+        let mut matches = self.raw.certain().to_vec();
+        for view in self.views.iter_mut().flat_map(NormalisedViews::view_scans) {
+            add_from_view(&mut matches, view.certain().to_vec());
+        }
+        matches
+    }
+
+    /// Ends the pass. `backing` is the caller's copy of the bytes, if the strategy has no spool.
+    pub fn finish(&mut self, scanner: &Scanner, backing: &dyn Source) -> OwnFindings {
+        let (outcome, causes) = self.raw.finish(scanner, backing);
+        let mut own = OwnFindings { matches: outcome.matches, causes, allowed: outcome.allowed };
+        let is_enough =
+            |own: &OwnFindings| own.allowed || !own.matches.is_empty() && !scanner.options().all_matches;
+        let views = self.views.take().filter(|_| !is_enough(&own));
+        for mut view_scan in views.into_iter().flat_map(|views| views.finish(scanner)) {
+            if is_enough(&own) {
+                break;
+            }
+            let (outcome, causes) = view_scan.finish(scanner, backing);
+            add_from_view(&mut own.matches, outcome.matches);
+            own.causes.extend(causes);
+        }
+        own
+    }
+}
+
+/// An offset in a view is no place in the object, and a name is reported once.
+fn add_from_view(matches: &mut Vec<Match>, found: Vec<Match>) {
+    for found in found {
+        if !matches.iter().any(|earlier| earlier.info.name == found.info.name) {
+            matches.push(Match { offset: None, ..found });
+        }
+    }
+}

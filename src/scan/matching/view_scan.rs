@@ -1,0 +1,166 @@
+//! One rendering of an object on its way through the engine, by the cheapest plan that its
+//! input allows.
+
+use std::io;
+use std::sync::Arc;
+
+use super::spool::{IN_MEMORY, Keep, Spool, Store};
+use crate::engine::{Match, Needs, Outcome, Plan, Stream};
+use crate::formats::content;
+use crate::object::{Object, ReadBuffer, Source, Unexamined};
+use crate::scan::{Cause, ScanOptions, Scanner};
+
+/// How many first bytes the engine is shown before the pass.
+const HINT_BYTES: usize = 64;
+
+/// How a view scan is matched.
+#[derive(Clone, Copy, PartialEq, Eq)]
+pub enum Strategy {
+    /// The caller has all of it in memory: one call at the end.
+    AtOnce,
+    /// The caller can read it again: the fast pass, now.
+    Reread,
+    /// The caller can read it again, but the state must hold every partial match.
+    Resumable,
+    /// It passes only once: kept for the fast pass at the end, for as long as it can be kept.
+    Deferred,
+    /// It passes only once, and matches are wanted as they happen.
+    Live,
+}
+
+impl Strategy {
+    pub fn spools(self) -> bool {
+        matches!(self, Self::Deferred | Self::Live)
+    }
+}
+
+#[derive(Clone)]
+pub struct ViewScan {
+    object: Object,
+    needs: Needs,
+    /// Absent while matching is put off to the end.
+    stream: Option<(Stream, Plan)>,
+    spool: Option<Spool>,
+    lost: Option<Unexamined>,
+}
+
+impl ViewScan {
+    /// `unpacked_later` says that all the bytes are needed whatever the signatures are.
+    pub fn new(
+        scanner: &Scanner,
+        store: &Arc<Store>,
+        object: Object,
+        head: &[u8],
+        strategy: Strategy,
+        unpacked_later: bool,
+    ) -> Self {
+        let database = scanner.database();
+        let needs = database.needs(object.kind, object.view);
+        let plan = match strategy {
+            Strategy::AtOnce | Strategy::Deferred => None,
+            Strategy::Reread => Some(Plan::TwoPass),
+            Strategy::Resumable | Strategy::Live => Some(Plan::OnePass),
+        };
+        let hint = &head[..head.len().min(HINT_BYTES)];
+        let stream = plan.map(|plan| (database.stream(object.clone(), hint, plan), plan));
+        let keep = Keep {
+            head: if unpacked_later || needs.layout { u64::MAX } else { needs.head },
+            if_cheap: if strategy == Strategy::Deferred { IN_MEMORY } else { 0 },
+            tail: needs.tail,
+            partial_head: unpacked_later,
+        };
+        let spool = strategy.spools().then(|| Spool::new(store, keep));
+        Self { object, needs, stream, spool, lost: None }
+    }
+
+    pub fn object(&self) -> &Object {
+        &self.object
+    }
+
+    pub fn spool(&self) -> Option<&Spool> {
+        self.spool.as_ref()
+    }
+
+    pub fn feed(&mut self, scanner: &Scanner, mut bytes: &[u8]) {
+        if let Some(spool) = &mut self.spool {
+            if self.stream.is_none() {
+                bytes = &bytes[spool.extend_head(bytes)..];
+                if bytes.is_empty() {
+                    return;
+                }
+                let mut stream = scanner.database().stream(self.object.clone(), &[], Plan::OnePass);
+                self.lost = replay(scanner, spool, &mut stream).err().map(Unexamined::from);
+                self.stream = Some((stream, Plan::OnePass));
+            }
+            spool.push(bytes);
+        }
+        if let Some((stream, _)) = &mut self.stream {
+            stream.feed(bytes);
+        }
+    }
+
+    /// The matches that no further bytes can undo, where the plan can tell.
+    pub fn certain(&mut self) -> &[Match] {
+        match &mut self.stream {
+            Some((stream, Plan::OnePass)) if self.lost.is_none() => stream.certain(),
+            _ => &[],
+        }
+    }
+
+    /// Ends the view scan, and gives what it came to and why any of it is undecided. `backing` is
+    /// the caller's copy of the bytes, on the strategies that have no spool.
+    pub fn finish(&mut self, scanner: &Scanner, backing: &dyn Source) -> (Outcome, Vec<Cause>) {
+        let source = self.spool.as_ref().map_or(backing, |spool| spool);
+        let stream = self.stream.take().map(|(stream, _)| stream);
+        let result = self.lost.take().map_or_else(|| self.run(scanner, stream, source), Err);
+        let mut outcome =
+            result.unwrap_or_else(|why| Outcome { unexamined: vec![why], ..Outcome::default() });
+        let mut causes: Vec<_> = outcome.unexamined.drain(..).map(|why| Cause::Undecided(why.0)).collect();
+        if let Some(shortfall) = self.spool.as_ref().and_then(Spool::shortfall).filter(|_| !causes.is_empty())
+        {
+            causes.insert(0, shortfall.clone());
+        }
+        (outcome, causes)
+    }
+
+    fn run(
+        &self,
+        scanner: &Scanner,
+        stream: Option<Stream>,
+        source: &dyn Source,
+    ) -> Result<Outcome, Unexamined> {
+        let database = scanner.database();
+        let (layout, no_layout) = match self.needs.layout {
+            true => match content::layout(self.object.kind, source) {
+                Ok(layout) => (layout, None),
+                Err(error) => (None, Some(Unexamined::from(error))),
+            },
+            false => (None, None),
+        };
+        let sized = || Object { expected_size: Some(source.size()), ..self.object.clone() };
+        let mut outcome = match stream {
+            Some(stream) => stream.finish(source, layout.as_ref()),
+            None if source.as_slice().is_some() => database.match_source(sized(), source, layout.as_ref()),
+            None => {
+                let hint = crate::object::read_range(source, 0, HINT_BYTES)?;
+                let mut stream = database.stream(sized(), &hint, Plan::TwoPass);
+                replay(scanner, source, &mut stream)?;
+                stream.finish(source, layout.as_ref())
+            }
+        };
+        outcome.unexamined.extend(no_layout.filter(|_| !outcome.allowed));
+        Ok(outcome)
+    }
+}
+
+fn replay(scanner: &Scanner, source: &dyn Source, stream: &mut Stream) -> io::Result<()> {
+    let mut buffer = ReadBuffer::new(ScanOptions::DEFAULT_CHUNK_SIZE);
+    while stream.position() < source.size() {
+        if scanner.is_cancelled() {
+            return Err(super::source::stopped());
+        }
+        let count = source.read_at(stream.position(), &mut buffer)?;
+        stream.feed(&buffer[..count]);
+    }
+    Ok(())
+}

@@ -1,0 +1,217 @@
+//! Scans one object and, through [`Members`], everything inside it.
+//!
+//! Detections are ordered so that the first says the most and is the same from every input:
+//! the object's members, its raw bytes, its views, then archives found behind a prefix.
+
+use std::cell::Cell;
+use std::fs::File;
+use std::io::{self, Read};
+
+use super::context::{Checkpoint, Context, MemberPath};
+use super::members::Members;
+use super::reader::{Chunks, End, Input};
+use crate::formats::container::{Reader, embedded};
+use crate::formats::content::HEAD_BYTES;
+use crate::object::{Object, Source};
+use crate::scan::matching::object_scan::ObjectScan;
+use crate::scan::matching::source::{FileSource, SourceRange, stopped};
+use crate::scan::matching::spool::Spool;
+use crate::scan::matching::view_scan::Strategy;
+use crate::scan::{Cause, Report, ScanOptions};
+
+/// Where an object's bytes come from.
+#[derive(Clone, Copy)]
+pub enum InputKind<'a> {
+    File(&'a File),
+    Bytes(&'a [u8]),
+    /// They pass once, and will end.
+    Stream,
+    /// They pass once, and may stall or never end.
+    Live,
+}
+
+/// Where an object lies in a scan.
+#[derive(Clone, Copy)]
+pub struct Nesting<'a> {
+    pub member_path: &'a MemberPath,
+    /// What the decoders around it have left for those inside it.
+    pub decoder_memory: u64,
+}
+
+impl Nesting<'_> {
+    pub fn root(context: &Context<'_>) -> Self {
+        Self { member_path: &[], decoder_memory: context.scanner.options().limits.max_decoder_memory }
+    }
+}
+
+/// Scans the object that a report is about.
+pub fn root(
+    context: &Context<'_>,
+    object: Object,
+    reader: &mut dyn Read,
+    input_kind: InputKind<'_>,
+) -> Report {
+    let (bytes, failure) = scan(context, Nesting::root(context), object, reader, input_kind);
+    context.report(bytes, failure.map(|error| Cause::Unreadable(error.to_string())))
+}
+
+/// Scans an object. Gives how much was read, and the error if reading failed.
+pub fn scan(
+    context: &Context<'_>,
+    nesting: Nesting<'_>,
+    object: Object,
+    reader: &mut dyn Read,
+    input_kind: InputKind<'_>,
+) -> (u64, Option<io::Error>) {
+    let (scanner, is_root) = (context.scanner, nesting.member_path.is_empty());
+    let chunk_size = scanner.options().chunk_size;
+    let mut chunks = Chunks::new(reader, if is_root { chunk_size } else { ScanOptions::DEFAULT_CHUNK_SIZE });
+    chunks.advance(if matches!(input_kind, InputKind::Live) { HEAD_BYTES } else { usize::MAX });
+    let in_one_chunk = matches!(chunks.end, Some(End::Reached));
+    let strategy = match input_kind {
+        _ if in_one_chunk && chunks.latest().len() <= chunk_size => Strategy::AtOnce,
+        _ if in_one_chunk => Strategy::Reread,
+        InputKind::File(_) | InputKind::Bytes(_) => Strategy::Reread,
+        InputKind::Stream => Strategy::Deferred,
+        InputKind::Live => Strategy::Live,
+    };
+    let scan = ObjectScan::new(scanner, &context.store, object, chunks.latest(), strategy);
+    let (checkpoint, failed) = (context.checkpoint(), Cell::new(false));
+    let mut input = Input::new(context, chunks, scan, &failed, is_root);
+    if let Some(Reader::Sequential(unpack)) = input.scan.format().map(|format| format.reader) {
+        let object = input.scan.object().clone();
+        Members::new(context, nesting, &object)
+            .excused_by(&failed)
+            .run(|members| unpack(&mut input, members));
+    }
+    input.drain();
+
+    let mut scan = input.scan;
+    let failure = match input.chunks.end.take() {
+        Some(End::Reached) => None,
+        // What could be read of a damaged member is still worth matching.
+        Some(End::Failed(error)) if !is_root && !scanner.is_cancelled() => Some(error),
+        end => {
+            context.detect(nesting.member_path, scan.certain());
+            return match end {
+                Some(End::Failed(error)) if !context.has_fallback.get() => (scan.position(), Some(error)),
+                _ => (scan.position(), None),
+            };
+        }
+    };
+    let backing: &dyn Source = match input_kind {
+        InputKind::File(file) if !in_one_chunk => &FileSource { scanner, file, size: scan.position() },
+        InputKind::Bytes(ref bytes) => bytes,
+        _ => &input.chunks.latest(),
+    };
+    conclude(context, nesting, &mut scan, backing, checkpoint, failure.is_some());
+    (scan.position(), failure)
+}
+
+/// Ends an object that has been read, and opens it if that takes random access. `checkpoint` is from
+/// before any of its members; `cut_short` says that its damage has been accounted for.
+pub fn conclude(
+    context: &Context<'_>,
+    nesting: Nesting<'_>,
+    scan: &mut ObjectScan,
+    backing: &dyn Source,
+    checkpoint: Checkpoint,
+    cut_short: bool,
+) {
+    let own = scan.finish(context.scanner, backing);
+    if own.allowed {
+        context.forget_since(checkpoint);
+        if nesting.member_path.is_empty() {
+            context.meter.clear_halt();
+        }
+        return;
+    }
+    let object = Object { expected_size: Some(scan.position()), ..scan.object().clone() };
+    match scan.format().map(|format| (format.name, format.reader)) {
+        Some((_, Reader::Seeking(unpack))) => {
+            let source = Unpacked::new(context, nesting, scan.spool(), backing, 0);
+            let excused = Cell::new(cut_short || source.is_partial);
+            Members::new(context, nesting, &object)
+                .excused_by(&excused)
+                .run(|members| unpack(&source, members));
+        }
+        Some((name, Reader::Missing)) => {
+            context.note(nesting.member_path, Cause::Unsupported(format!("{name} format")))
+        }
+        Some((_, Reader::Sequential(_))) | None => {}
+    }
+    context.detect(nesting.member_path, own.matches);
+    own.causes.into_iter().for_each(|cause| context.note(nesting.member_path, cause));
+    if let Some((start, spool)) = scan.suffix().filter(|_| !context.has_enough()) {
+        let source = Unpacked::new(context, nesting, spool, backing, start);
+        // Inside another container's structure, an archive's bytes need not be contiguous.
+        let excused = Cell::new(cut_short || source.is_partial || scan.format().is_some());
+        open_embedded(context, nesting, &object, &source, &excused);
+    }
+}
+
+fn open_embedded(
+    context: &Context<'_>,
+    nesting: Nesting<'_>,
+    host: &Object,
+    source: &dyn Source,
+    excused: &Cell<bool>,
+) {
+    for found in embedded::archives(host.kind, source) {
+        let (start, kind) = match found {
+            _ if context.has_enough() || context.meter.halted().is_some() => return,
+            Ok(found) => found,
+            Err(error) => return context.note(nesting.member_path, Cause::Undecided(error.to_string())),
+        };
+        let range = SourceRange { source, start, end: source.size() };
+        let object = Object { kind, ..host.clone() };
+        let members = Members::new(context, nesting, &object).excused_by(excused);
+        members.run(|members| embedded::unpack(kind, &range, members));
+    }
+}
+
+/// The bytes of a container, as its reader gets them.
+struct Unpacked<'a, 'c> {
+    context: &'a Context<'c>,
+    range: SourceRange<'a>,
+    is_root: bool,
+    is_partial: bool,
+}
+
+impl<'a, 'c> Unpacked<'a, 'c> {
+    /// What `spool` could keep, or without one, `backing` from `start`.
+    fn new(
+        context: &'a Context<'c>,
+        nesting: Nesting<'_>,
+        spool: Option<&'a Spool>,
+        backing: &'a dyn Source,
+        start: u64,
+    ) -> Self {
+        let range = match spool {
+            Some(spool) => SourceRange { source: spool, start: 0, end: spool.kept() },
+            None => SourceRange { source: backing, start, end: backing.size() },
+        };
+        let shortfall = spool.and_then(Spool::shortfall);
+        if let Some(cause) = shortfall {
+            context.note(nesting.member_path, cause.clone());
+        }
+        Self { context, range, is_root: nesting.member_path.is_empty(), is_partial: shortfall.is_some() }
+    }
+}
+
+impl Source for Unpacked<'_, '_> {
+    fn size(&self) -> u64 {
+        self.range.size()
+    }
+
+    fn read_at(&self, offset: u64, buffer: &mut [u8]) -> io::Result<usize> {
+        if self.context.scanner.is_cancelled() || !self.context.meter.may_go_on() {
+            return Err(stopped());
+        }
+        let count = self.range.read_at(offset, buffer)?;
+        if self.is_root {
+            self.context.meter.root_used(count);
+        }
+        Ok(count)
+    }
+}

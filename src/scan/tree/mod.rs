@@ -1,0 +1,4 @@
+//! Walks directories, and shares their files among threads.
+
+pub mod pool;
+pub mod walk;
