@@ -52,6 +52,7 @@ mod os;
 mod quarantine;
 mod scan;
 mod signature;
+mod worker;
 
 #[doc(hidden)]
 pub use cli::main as run_command_line;

@@ -23,4 +23,5 @@ pub(crate) use record::Metadata;
 pub use record::Record;
 pub use report::{Cause, Detection, Reason, Report, Verdict};
 pub use scanner::Scanner;
+pub use tree::pool::share_entries;
 pub use tree::walk::{Entry, EntryKind, Excludes, WalkOptions, walk};

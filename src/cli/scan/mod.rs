@@ -15,7 +15,7 @@ use self::output::Output;
 use self::progress::Progress;
 use super::{counted, every_core, tell};
 use crate::load::{Loaded, load};
-use crate::scan::Scanner;
+use crate::worker::{NoHooks, Supervisor};
 
 pub fn run(args: Args) -> anyhow::Result<ExitCode> {
     let started = Instant::now();
@@ -27,13 +27,14 @@ pub fn run(args: Args) -> anyhow::Result<ExitCode> {
     let loaded = load(&args.load_options())?;
     progress.hiding(|| tell_warnings(&loaded));
     let signatures = loaded.counts.total_loaded();
-    let scanner = Scanner::new(loaded.database, scan_options);
+    let scanner = Supervisor::new(loaded.database, scan_options);
 
     progress.count(&paths, &walk_options);
     let mut output = Output::new(&args.output, progress);
     let threads = args.threads.unwrap_or_else(every_core);
     if !paths.is_empty() {
-        scanner.scan_paths(&paths, &walk_options, threads, |path, report| output.file(path, &report));
+        scanner
+            .scan_paths(&paths, &walk_options, threads, &NoHooks, |path, report| output.file(path, &report));
     }
     output.end_progress();
     if stdin && output.is_open() {

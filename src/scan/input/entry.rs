@@ -21,11 +21,18 @@ impl Scanner {
     /// Scans the file at `path`, following links. A FIFO or a device is read to its end.
     pub fn scan_path(&self, path: &Path) -> Report {
         match open(path, 0) {
-            Ok((file, metadata)) if metadata.file_type().is_fifo() => match pipe::await_writer(&file) {
-                Ok(first) => self.scan_live(file.as_fd(), first, path, &mut |_| {}),
-                Err(error) => Report::unreadable(error),
-            },
-            Ok((file, metadata)) => self.scan_open(&file, &metadata, path),
+            Ok((file, metadata)) => self.scan_named(&file, &metadata, path),
+            Err(error) => Report::unreadable(error),
+        }
+    }
+
+    /// Scans what was just opened by name. A FIFO may have no writer yet.
+    pub(crate) fn scan_named(&self, file: &File, metadata: &Metadata, path: &Path) -> Report {
+        if !metadata.file_type().is_fifo() {
+            return self.scan_open(file, metadata, path);
+        }
+        match pipe::await_writer(file) {
+            Ok(first) => self.scan_live(file.as_fd(), first, path, &mut |_| {}),
             Err(error) => Report::unreadable(error),
         }
     }
@@ -36,21 +43,12 @@ impl Scanner {
         file.metadata().map_or_else(Report::unreadable, |metadata| self.scan_open(file, &metadata, path))
     }
 
-    /// Scans what a [`walk`](crate::scan::tree::walk) with these options found. A directory has no report.
-    pub(crate) fn scan_entry(&self, entry: &Entry, options: &WalkOptions) -> Option<Report> {
-        let flags = if options.follow_links || entry.is_root { 0 } else { libc::O_NOFOLLOW };
-        Some(match &entry.kind {
-            EntryKind::Directory => return None,
-            EntryKind::Skipped(cause) => Report::unscanned(cause.clone()),
-            EntryKind::Failed(error) => Report::unreadable(error),
-            EntryKind::Stream => self.scan_path(&entry.path),
-            EntryKind::File => match open(&entry.path, flags) {
-                Ok((file, metadata)) if metadata.is_file() => self.scan_open(&file, &metadata, &entry.path),
-                // It was replaced after it was listed.
-                Ok((_, metadata)) => Report::unscanned(not_a_file(metadata.file_type())),
-                Err(error) => Report::unreadable(error),
-            },
-        })
+    /// Scans what a [`walk`](crate::scan::tree::walk) with these options found.
+    pub(crate) fn scan_entry(&self, entry: &Entry, options: &WalkOptions) -> Report {
+        match entry.open(options) {
+            Ok((file, metadata)) => self.scan_named(&file, &metadata, &entry.path),
+            Err(report) => report,
+        }
     }
 
     /// Scans bytes in memory.
@@ -142,6 +140,24 @@ impl Scanner {
     pub(crate) fn with_digest(&self, report: Report, digest: impl FnOnce() -> Option<[u8; 32]>) -> Report {
         let wanted = self.options().sha256 && report.verdict == Verdict::Infected;
         Report { sha256: wanted.then(digest).flatten(), ..report }
+    }
+}
+
+impl Entry {
+    /// Opens what a walk with these options found, or gives the report that says why it is not scanned.
+    pub(crate) fn open(&self, options: &WalkOptions) -> Result<(File, Metadata), Report> {
+        let flags = if options.follow_links || self.is_root { 0 } else { libc::O_NOFOLLOW };
+        match &self.kind {
+            EntryKind::Skipped(cause) => Err(Report::unscanned(cause.clone())),
+            EntryKind::Failed(error) => Err(Report::unreadable(error)),
+            EntryKind::Stream => open(&self.path, 0).map_err(Report::unreadable),
+            EntryKind::File | EntryKind::Directory => match open(&self.path, flags) {
+                Ok((file, metadata)) if metadata.is_file() => Ok((file, metadata)),
+                // It was replaced after it was listed.
+                Ok((_, metadata)) => Err(Report::unscanned(not_a_file(metadata.file_type()))),
+                Err(error) => Err(Report::unreadable(error)),
+            },
+        }
     }
 }
 

@@ -62,49 +62,49 @@ impl Scanner {
         paths: &[PathBuf],
         options: &WalkOptions,
         threads: usize,
-        mut on_report: impl FnMut(&Path, Report) -> ControlFlow<()> + Send,
+        on_report: impl FnMut(&Path, Report) -> ControlFlow<()> + Send,
     ) {
-        let mut entries = paths
-            .iter()
-            .flat_map(|root| walk(root, options))
-            .filter(|entry| !matches!(entry.kind, EntryKind::Directory));
-        if threads <= 1 {
-            return self.work(options, || entries.next(), &mut on_report);
-        }
-        let queue = Queue { entries: Mutex::new(entries.enumerate().fuse()), ahead: Mutex::default() };
-        let listener = Mutex::new(Some(on_report));
-        let next = || queue.next();
-        let deliver = |path: &Path, report| {
-            let Ok(mut listener) = listener.lock() else { return ControlFlow::Break(()) };
-            let flow = listener.as_mut().map_or(ControlFlow::Break(()), |listener| listener(path, report));
-            if flow.is_break() {
-                *listener = None;
-            }
-            flow
-        };
-        std::thread::scope(|scope| {
-            for _ in 1..threads {
-                let worker = thread::named("scan");
-                // With fewer threads than were asked for, the scan is only slower.
-                if worker.spawn_scoped(scope, || self.work(options, next, deliver)).is_err() {
+        let entries = paths.iter().flat_map(|root| walk(root, options));
+        share_entries(entries, threads, on_report, |next, deliver| {
+            while let Some(entry) = next() {
+                if deliver(&entry.path, self.scan_entry(&entry, options)).is_break() || self.is_cancelled() {
                     break;
                 }
             }
-            self.work(options, next, deliver);
         });
     }
+}
 
-    fn work(
-        &self,
-        options: &WalkOptions,
-        mut next: impl FnMut() -> Option<Entry>,
-        mut deliver: impl FnMut(&Path, Report) -> ControlFlow<()>,
-    ) {
-        while let Some(entry) = next() {
-            let Some(report) = self.scan_entry(&entry, options) else { continue };
-            if deliver(&entry.path, report).is_break() || self.is_cancelled() {
+/// Runs `work` on `threads` threads, the caller's among them. Each takes entries other than
+/// directories from its first argument, and gives their reports to its second.
+pub fn share_entries(
+    entries: impl Iterator<Item = Entry> + Send,
+    threads: usize,
+    mut on_report: impl FnMut(&Path, Report) -> ControlFlow<()> + Send,
+    work: impl Fn(&mut dyn FnMut() -> Option<Entry>, &mut dyn FnMut(&Path, Report) -> ControlFlow<()>) + Sync,
+) {
+    let mut entries = entries.filter(|entry| !matches!(entry.kind, EntryKind::Directory)).fuse();
+    if threads <= 1 {
+        return work(&mut || entries.next(), &mut on_report);
+    }
+    let queue = Queue { entries: Mutex::new(entries.enumerate()), ahead: Mutex::default() };
+    let listener = Mutex::new(Some(on_report));
+    let deliver = |path: &Path, report| {
+        let Ok(mut listener) = listener.lock() else { return ControlFlow::Break(()) };
+        let flow = listener.as_mut().map_or(ControlFlow::Break(()), |listener| listener(path, report));
+        if flow.is_break() {
+            *listener = None;
+        }
+        flow
+    };
+    let share = || work(&mut || queue.next(), &mut |path, report| deliver(path, report));
+    std::thread::scope(|scope| {
+        for _ in 1..threads {
+            // With fewer threads than were asked for, the scan is only slower.
+            if thread::named("scan").spawn_scoped(scope, share).is_err() {
                 break;
             }
         }
-    }
+        share();
+    });
 }
