@@ -9,6 +9,7 @@ use serde::Serialize;
 
 use super::config::Config;
 use super::hook::Hook;
+use crate::object::Message;
 use crate::quarantine::{Captured, Quarantine, Scanned};
 use crate::scan::{Detection, Metadata, Report};
 use crate::signature::{Severity, escape, escape_path};
@@ -78,6 +79,8 @@ pub struct Alert {
     metadata: Option<serde_json::Value>,
     member: Vec<String>,
     offset: Option<u64>,
+    #[serde(skip_serializing_if = "Option::is_none")]
+    message: Option<Message>,
     sha256: Option<String>,
     source: &'static str,
     action: &'static str,
@@ -99,6 +102,7 @@ impl Alert {
             metadata: (!info.metadata.is_empty()).then(|| serde_json::json!(Metadata(&info.metadata))),
             member: detection.member_names(),
             offset: detection.offset,
+            message: detection.message.clone(),
             sha256: report.sha256.map(hex::encode),
             source: subject.source.as_str(),
             action: action.as_str(),

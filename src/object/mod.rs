@@ -53,6 +53,16 @@ pub struct MemberInfo {
     pub encrypted: bool,
 }
 
+/// One message of a mailbox.
+#[derive(Clone, Debug, Default, PartialEq, Eq, serde::Serialize, serde::Deserialize)]
+#[non_exhaustive]
+pub struct Message {
+    /// Its position in the mailbox, from 1.
+    pub number: u64,
+    /// Its `Message-ID` header, if it has one. It is not escaped.
+    pub id: Option<String>,
+}
+
 /// Why a question about an object could not be answered. It makes the verdict `incomplete`.
 #[derive(Clone, Debug, PartialEq, Eq, thiserror::Error)]
 #[error("{0}")]

@@ -9,6 +9,7 @@ use base64::engine::general_purpose::STANDARD;
 use serde::{Serialize, Serializer};
 
 use super::{Detection, Report, Verdict};
+use crate::object::Message;
 use crate::signature::{MetaValue, Severity};
 
 /// A [`Report`] and its path, to be serialised in the shape that `sigsieve scan --json` prints.
@@ -30,6 +31,8 @@ struct DetectionRecord<'a> {
     name: &'a str,
     member: Vec<String>,
     offset: Option<u64>,
+    #[serde(skip_serializing_if = "Option::is_none")]
+    message: Option<&'a Message>,
     severity: Severity,
     #[serde(skip_serializing_if = "Option::is_none")]
     description: Option<&'a str>,
@@ -61,6 +64,7 @@ impl<'a> DetectionRecord<'a> {
             name: &info.name,
             member: detection.member_names(),
             offset: detection.offset,
+            message: detection.message.as_ref(),
             severity: info.severity,
             description: info.description.as_deref(),
             tags: &info.tags,

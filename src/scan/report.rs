@@ -5,6 +5,7 @@ use std::fmt;
 use serde::Serialize;
 
 use super::Limit;
+use crate::object::Message;
 use crate::signature::{Info, escape, escape_message};
 
 /// The one-word answer about an object.
@@ -93,6 +94,8 @@ pub struct Detection {
     pub member: Vec<Vec<u8>>,
     /// Where the match starts in that member; none for a hash or a normalised view.
     pub offset: Option<u64>,
+    /// The message that it is in, if that is one of a mailbox.
+    pub message: Option<Message>,
 }
 
 impl Detection {

@@ -7,7 +7,7 @@ use super::normalised::NormalisedViews;
 use super::spool::{Keep, Spool, Store};
 use super::view_scan::{Strategy, ViewScan};
 use crate::engine::Match;
-use crate::formats::container::{self, Format, Reader, embedded};
+use crate::formats::container::{self, Format, Reader, embedded, executable};
 use crate::formats::content;
 use crate::object::{Object, Source};
 use crate::scan::{Cause, Scanner};
@@ -16,6 +16,8 @@ use crate::scan::{Cause, Scanner};
 pub struct ObjectScan {
     store: Arc<Store>,
     format: Option<Format>,
+    /// Whether it is a program that is opened after its pass.
+    is_opened_program: bool,
     raw: ViewScan,
     views: Option<NormalisedViews>,
     suffix: Suffix,
@@ -58,10 +60,13 @@ impl ObjectScan {
             Strategy::Deferred
         };
         let views = NormalisedViews::new(scanner, store, &object, head, view_strategy);
-        let unpacked_later = matches!(format, Some(Format { reader: Reader::Seeking(_), .. }));
+        let is_opened_program = executable::may_hold_content(kind, head);
+        let unpacked_later =
+            is_opened_program || matches!(format, Some(Format { reader: Reader::Seeking(_), .. }));
         Self {
             store: store.clone(),
             format,
+            is_opened_program,
             raw: ViewScan::new(scanner, store, object, head, strategy, unpacked_later),
             views,
 
@@ -76,6 +81,10 @@ impl ObjectScan {
 
     pub fn format(&self) -> Option<Format> {
         self.format
+    }
+
+    pub fn is_opened_program(&self) -> bool {
+        self.is_opened_program
     }
 
     pub fn position(&self) -> u64 {

@@ -3,8 +3,10 @@
 use std::cell::{Cell, RefCell};
 use std::sync::Arc;
 
+use super::keys::Keys;
 use super::meter::Meter;
 use crate::engine::Match;
+use crate::object::Message;
 use crate::scan::matching::spool::Store;
 use crate::scan::{Cause, Detection, Reason, Report, Scanner};
 
@@ -20,6 +22,7 @@ pub struct Context<'a> {
     pub scanner: &'a Scanner,
     pub store: Arc<Store>,
     pub meter: Meter,
+    pub keys: Keys,
     /// The root has a certain match that a better one may yet replace, so a pipe need not be
     /// waited on for long.
     pub has_fallback: Cell<bool>,
@@ -51,6 +54,7 @@ impl<'a> Context<'a> {
             scanner,
             store: Store::new(scanner.options()),
             meter: Meter::new(&scanner.options().limits),
+            keys: Keys::new(scanner.options()),
             has_fallback: Cell::new(false),
             findings: RefCell::default(),
             announcer: None,
@@ -109,6 +113,27 @@ impl<'a> Context<'a> {
         Checkpoint { detections: findings.detections.len(), reasons: findings.reasons.len() }
     }
 
+    /// Says which message of a mailbox the detections since `checkpoint` are in.
+    pub fn label_since(&self, checkpoint: Checkpoint, message: &Message) {
+        for detection in self.findings.borrow_mut().detections.iter_mut().skip(checkpoint.detections) {
+            detection.message = Some(message.clone());
+        }
+    }
+
+    /// Drops the damage found since `second`, and the detections since then that repeat one made
+    /// between `first` and `second`.
+    pub fn merge_readings(&self, first: Checkpoint, second: Checkpoint) {
+        let Findings { detections, reasons } = &mut *self.findings.borrow_mut();
+        let mut later = detections.split_off(second.detections);
+        later.retain(|new| {
+            let repeats = |old: &Detection| old.info.name == new.info.name && old.message == new.message;
+            !detections[first.detections..].iter().any(repeats)
+        });
+        detections.append(&mut later);
+        let later = reasons.split_off(second.reasons);
+        reasons.extend(later.into_iter().filter(|reason| !matches!(reason.cause, Cause::Damaged(_))));
+    }
+
     /// Drops what was found since `checkpoint`.
     pub fn forget_since(&self, checkpoint: Checkpoint) {
         let mut findings = self.findings.borrow_mut();
@@ -128,5 +153,5 @@ impl<'a> Context<'a> {
 }
 
 pub fn detection(member_path: &MemberPath, found: Match) -> Detection {
-    Detection { info: found.info, member: member_path.to_vec(), offset: found.offset }
+    Detection { info: found.info, member: member_path.to_vec(), offset: found.offset, message: None }
 }

@@ -1,7 +1,7 @@
 //! Scans one object and, through [`Members`], everything inside it.
 //!
 //! Detections are ordered so that the first says the most and is the same from every input:
-//! the object's members, its raw bytes, its views, then archives found behind a prefix.
+//! the object's members, its raw bytes, its views, what a program has packed, then what the search found.
 
 use std::cell::Cell;
 use std::fs::File;
@@ -10,7 +10,7 @@ use std::io::{self, Read};
 use super::context::{Checkpoint, Context, MemberPath};
 use super::members::Members;
 use super::reader::{Chunks, End, Input};
-use crate::formats::container::{Reader, embedded};
+use crate::formats::container::{Reader, embedded, executable};
 use crate::formats::content::HEAD_BYTES;
 use crate::object::{Object, Source};
 use crate::scan::matching::object_scan::ObjectScan;
@@ -142,6 +142,13 @@ pub fn conclude(
     }
     context.detect(nesting.member_path, own.matches);
     own.causes.into_iter().for_each(|cause| context.note(nesting.member_path, cause));
+    if scan.is_opened_program() && !context.has_enough() {
+        let source = Unpacked::new(context, nesting, scan.spool(), backing, 0);
+        let excused = Cell::new(cut_short || source.is_partial);
+        Members::new(context, nesting, &object)
+            .excused_by(&excused)
+            .run(|members| executable::unpack(object.kind, &source, members));
+    }
     if let Some((start, spool)) = scan.suffix().filter(|_| !context.has_enough()) {
         let source = Unpacked::new(context, nesting, spool, backing, start);
         // Inside another container's structure, an archive's bytes need not be contiguous.

@@ -6,9 +6,9 @@ use std::io::{self, Read};
 use std::os::unix::ffi::OsStrExt;
 use std::path::PathBuf;
 
-use super::context::{Context, MemberPath};
+use super::context::{Checkpoint, Context, MemberPath};
 use super::descent::{self, InputKind, Nesting};
-use crate::formats::container::{self, Fault, Member, Visited, Visitor};
+use crate::formats::container::{self, Fault, Member, Passwords, Visited, Visitor};
 use crate::object::{MemberInfo, Object};
 use crate::scan::matching::source::stopped;
 use crate::scan::panics::catching;
@@ -25,11 +25,13 @@ pub struct Members<'a, 'c> {
     container: &'a Object,
     excused: Option<&'a Cell<bool>>,
     count: u64,
+    /// What had been found before the first member.
+    start: Checkpoint,
 }
 
 impl<'a, 'c> Members<'a, 'c> {
     pub fn new(context: &'a Context<'c>, nesting: Nesting<'a>, container: &'a Object) -> Self {
-        Self { context, nesting, container, excused: None, count: 0 }
+        Self { context, nesting, container, excused: None, count: 0, start: context.checkpoint() }
     }
 
     /// Once `excused` is set, damage is not reported: it follows from something that is.
@@ -112,12 +114,19 @@ impl Visitor for Members<'_, '_> {
             ended: false,
         };
         let nesting = Nesting { member_path: &member_path, decoder_memory };
+        let checkpoint = self.context.checkpoint();
         let (_, failure) = descent::scan(self.context, nesting, object, &mut content, InputKind::Stream);
+        if let Some(message) = &member.message {
+            self.context.label_since(checkpoint, message);
+        }
         match (content.cut, failure) {
             (Some(limit), _) if self.context.meter.halted() == Some(limit) => {}
             (Some(limit), _) => self.context.note(&member_path, Cause::Limit(limit)),
             (None, Some(error)) => self.note(&member_path, error.into()),
             (None, None) => {}
+        }
+        if member.reread {
+            self.context.merge_readings(self.start, checkpoint);
         }
         self.go_on(if content.ended { Visited::Whole } else { Visited::Part })
     }
@@ -143,6 +152,17 @@ impl Visitor for Members<'_, '_> {
 
     fn decoder_memory(&self) -> u64 {
         self.nesting.decoder_memory
+    }
+
+    fn passwords(&self) -> Passwords {
+        self.context.keys.passwords()
+    }
+
+    fn spend_on_key(&mut self, rounds: u64) -> Result<(), Fault> {
+        self.context.keys.spend(rounds).map_err(|limit| {
+            self.context.note(self.nesting.member_path, Cause::Limit(limit));
+            Fault::Encrypted
+        })
     }
 }
 

@@ -2,6 +2,7 @@
 
 pub mod context;
 pub mod descent;
+pub mod keys;
 pub mod members;
 pub mod meter;
 pub mod reader;

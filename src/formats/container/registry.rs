@@ -1,0 +1,85 @@
+//! Which reader opens which kind of object. A new format is one line in [`format`].
+
+use std::io::BufRead;
+
+use super::*;
+use crate::object::{Kind, Source};
+
+/// A reader that takes the bytes once, in order, and so works on a pipe with no spool.
+pub type SequentialReader = fn(&mut dyn BufRead, &mut dyn Visitor) -> Result<(), Fault>;
+/// A reader that needs random access.
+pub type SeekingReader = fn(&dyn Source, &mut dyn Visitor) -> Result<(), Fault>;
+
+/// How a format is opened.
+#[derive(Clone, Copy)]
+pub enum Reader {
+    /// As its bytes arrive.
+    Sequential(SequentialReader),
+    /// Once they have all arrived.
+    Seeking(SeekingReader),
+    /// It is known to hold other files, but cannot be opened.
+    Missing,
+}
+
+/// A kind of container.
+#[derive(Clone, Copy)]
+pub struct Format {
+    /// What people call it.
+    pub name: &'static str,
+    /// How it is opened.
+    pub reader: Reader,
+}
+
+/// The container format of a kind, if it is one.
+pub fn format(kind: Kind) -> Option<Format> {
+    use Reader::*;
+    let (name, reader) = match kind {
+        Kind::Gzip => ("gzip", Sequential(compressed::gzip)),
+        Kind::Bzip2 => ("bzip2", Sequential(compressed::bzip2)),
+        Kind::Xz => ("xz", Sequential(compressed::xz)),
+        Kind::Zstd => ("zstd", Sequential(compressed::zstd)),
+        Kind::Lzma => ("lzma", Sequential(compressed::lzma)),
+        Kind::Szdd => ("SZDD", Sequential(szdd::unpack)),
+        Kind::PackedFlash => ("Flash", Sequential(flash::unpack)),
+        Kind::Tar => ("tar", Sequential(tar::unpack)),
+        Kind::Cpio => ("cpio", Sequential(cpio::unpack)),
+        Kind::Ar => ("ar", Sequential(ar::unpack)),
+        Kind::Rpm => ("RPM", Sequential(rpm::unpack)),
+        Kind::Mail => ("mail", Sequential(mail::unpack)),
+        Kind::Tnef => ("TNEF", Sequential(tnef::unpack)),
+        Kind::BinHex => ("BinHex", Sequential(binhex::unpack)),
+        Kind::Html | Kind::MailText | Kind::Uuencoded => ("text", Sequential(inline::unpack)),
+        Kind::Rtf => ("RTF", Sequential(rtf::unpack)),
+        Kind::Ole1 => ("OLE object", Sequential(ole::objects::ole1)),
+        Kind::OlePackage => ("OLE object", Sequential(ole::objects::package)),
+        Kind::PowerPointRecords => ("PowerPoint", Sequential(ole::objects::power_point)),
+        Kind::Zip | Kind::OoxmlWord | Kind::OoxmlExcel | Kind::OoxmlPowerPoint => {
+            ("zip", Seeking(zip::unpack))
+        }
+        Kind::SevenZip => ("7z", Seeking(seven_zip::unpack)),
+        Kind::Cab => ("cabinet", Seeking(cab::unpack)),
+        Kind::Ole2 => ("OLE2", Seeking(ole::unpack)),
+        Kind::Pdf => ("PDF", Seeking(pdf::unpack)),
+        Kind::MachOUniversal => ("Mach-O", Seeking(universal::unpack)),
+        Kind::Ace => ("ACE", Missing),
+        Kind::Alz => ("ALZ", Missing),
+        Kind::Arj => ("ARJ", Missing),
+        Kind::Chm => ("CHM", Seeking(chm::unpack)),
+        Kind::Compress => ("compress (.Z)", Missing),
+        Kind::Egg => ("EGG", Missing),
+        Kind::InstallShield => ("InstallShield cabinet", Missing),
+        Kind::Iso => ("ISO disc image", Missing),
+        Kind::Lha => ("LHA", Missing),
+        Kind::Lz4 => ("LZ4", Missing),
+        Kind::Lzip => ("lzip", Missing),
+        Kind::Lzop => ("lzop", Missing),
+        Kind::OneNote => ("OneNote", Missing),
+        Kind::Rar => ("RAR", Missing),
+        Kind::Sis => ("SIS", Missing),
+        Kind::SquashFs => ("SquashFS", Missing),
+        Kind::Wim => ("WIM", Missing),
+        Kind::Xar => ("XAR", Missing),
+        _ => return None,
+    };
+    Some(Format { name, reader })
+}
