@@ -1,6 +1,6 @@
 //! The two ciphers of PDF.
 
-use aes::cipher::{BlockDecrypt, BlockEncrypt, KeyInit};
+use aes::cipher::{BlockCipherDecrypt, BlockCipherEncrypt, KeyInit};
 use aes::{Aes128, Aes256};
 
 use crate::formats::container::pieces::Decode;
