@@ -5,7 +5,7 @@ use std::fmt;
 use serde::Serialize;
 
 use super::Limit;
-use crate::object::Message;
+use crate::object::{Kind, Message};
 use crate::signature::{Info, escape, escape_message};
 
 /// The one-word answer about an object.
@@ -53,7 +53,7 @@ pub struct Report {
     pub bytes: u64,
     /// What matched. A container's members come before the container itself.
     pub detections: Vec<Detection>,
-    /// Why something was not examined; at most the first 100.
+    /// Why something was not examined; the first 100, and after those the first of each kind.
     pub reasons: Vec<Reason>,
     /// The digest of an infected object, if [`ScanOptions::sha256`](super::ScanOptions::sha256)
     /// is set and the object could be read to its end.
@@ -75,7 +75,7 @@ impl Report {
 
     /// The report on an object that was not read at all.
     pub(crate) fn unscanned(cause: Cause) -> Self {
-        Self::new(0, Vec::new(), vec![Reason { member: Vec::new(), cause }])
+        Self::new(0, Vec::new(), vec![Reason { member: Vec::new(), cause, container: None }])
     }
 
     /// The report on an object that could not be opened.
@@ -113,6 +113,8 @@ pub struct Reason {
     pub member: Vec<Vec<u8>>,
     /// What happened.
     pub cause: Cause,
+    /// The type of the container whose reader met it.
+    pub(crate) container: Option<Kind>,
 }
 
 impl fmt::Display for Reason {

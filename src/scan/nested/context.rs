@@ -1,6 +1,7 @@
 //! What one scan has found and spent, shared by every object inside it.
 
 use std::cell::{Cell, RefCell};
+use std::mem::discriminant;
 use std::sync::Arc;
 
 use super::keys::Keys;
@@ -12,7 +13,7 @@ use crate::scan::{Cause, Detection, Reason, Report, Scanner};
 
 /// With `all_matches`, unpacking stops after this many detections.
 const MAX_DETECTIONS: usize = 10_000;
-/// Later reasons are dropped; they could not change the verdict.
+/// Past this, only the first reason of each kind is kept, since clamd clients are answered by kind.
 const MAX_REASONS: usize = 100;
 
 /// The names of the members that lead to an object; empty for the root.
@@ -100,11 +101,18 @@ impl<'a> Context<'a> {
     }
 
     pub fn note(&self, member_path: &MemberPath, cause: Cause) {
+        self.note_reason(Reason { member: member_path.to_vec(), cause, container: None });
+    }
+
+    pub fn note_reason(&self, new: Reason) {
         let reasons = &mut self.findings.borrow_mut().reasons;
-        if reasons.len() < MAX_REASONS
-            && !reasons.iter().any(|old| old.cause == cause && old.member == member_path)
-        {
-            reasons.push(Reason { member: member_path.to_vec(), cause });
+        let is_repeat = |old: &Reason| old.cause == new.cause && old.member == new.member;
+        let is_alike = |old: &Reason| {
+            discriminant(&old.cause) == discriminant(&new.cause) && old.container == new.container
+        };
+        let has_room = reasons.len() < MAX_REASONS || !reasons.iter().any(is_alike);
+        if has_room && !reasons.iter().any(is_repeat) {
+            reasons.push(new);
         }
     }
 
@@ -147,7 +155,7 @@ impl<'a> Context<'a> {
         let failure = if self.scanner.is_cancelled() { Some(Cause::Cancelled) } else { failure };
         // These are added last, so that neither the cap nor an allow-listed member can lose them.
         let last = self.meter.halted().map(Cause::Limit).into_iter().chain(failure);
-        reasons.extend(last.map(|cause| Reason { member: Vec::new(), cause }));
+        reasons.extend(last.map(|cause| Reason { member: Vec::new(), cause, container: None }));
         Report::new(bytes, detections, reasons)
     }
 }

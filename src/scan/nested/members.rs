@@ -12,7 +12,7 @@ use crate::formats::container::{self, Fault, Member, Passwords, Visited, Visitor
 use crate::object::{MemberInfo, Object};
 use crate::scan::matching::source::stopped;
 use crate::scan::panics::catching;
-use crate::scan::{Cause, Limit};
+use crate::scan::{Cause, Limit, Reason};
 
 /// Longer names are cut, since each detection and reason holds a copy.
 const MAX_NAME: usize = 4096;
@@ -64,7 +64,8 @@ impl<'a, 'c> Members<'a, 'c> {
             Fault::Unsupported(what) => Cause::Unsupported(what),
             Fault::Memory => Cause::Limit(Limit::DecoderMemory),
         };
-        self.context.note(member_path, cause);
+        let container = Some(self.container.kind);
+        self.context.note_reason(Reason { member: member_path.to_vec(), cause, container });
     }
 
     /// Counts a member and describes it, unless nothing more is to be scanned here.
