@@ -32,6 +32,7 @@
 //! | To | Use |
 //! |---|---|
 //! | Load files and directories of any format, through the compiled cache | [`load()`] |
+//! | Compile signatures that are in memory | [`compile_toml`], [`compile_clamav`], [`compile_yara`] |
 //! | Scan a file, a buffer or a [`Read`](std::io::Read) | [`Scanner::scan_path`], [`Scanner::scan_bytes`], [`Scanner::scan_reader`] |
 //! | Scan trees on several threads | [`Scanner::scan_paths`] |
 //! | Scan a tokio `AsyncRead` | [`scan_async`] |
@@ -58,7 +59,10 @@ mod worker;
 pub use cli::main as run_command_line;
 pub use daemon::scan_async;
 pub use engine::Database;
-pub use load::{Counts, LoadError, LoadOptions, Loaded, compile_toml, default_cache_dir, load};
+pub use load::{
+    Counts, LoadError, LoadOptions, Loaded, compile_clamav, compile_toml, compile_yara, default_cache_dir,
+    load,
+};
 pub use scan::{
     Cancel, Cause, Detection, Excludes, Limit, Limits, Reason, Record, Report, ScanOptions, ScanStream,
     Scanner, Verdict, WalkOptions,

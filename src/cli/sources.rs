@@ -12,6 +12,9 @@ pub struct ReadingArgs {
     /// Give a YARA external variable a value; may repeat
     #[arg(long = "define", value_name = "NAME=VALUE", value_parser = parse_define)]
     defines: Vec<(String, String)>,
+    /// Do not start if a file in a directory of signatures cannot be loaded whole
+    #[arg(long)]
+    pub strict: bool,
 }
 
 impl ReadingArgs {
@@ -21,6 +24,7 @@ impl ReadingArgs {
             cache_dir,
             detect_pua: self.detect_pua,
             defines: self.defines.clone(),
+            strict: self.strict,
         }
     }
 }

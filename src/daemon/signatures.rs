@@ -12,7 +12,7 @@ use tokio::sync::watch;
 use tokio::task::block_in_place;
 
 use super::config::{Config, Reload};
-use crate::load::{self, Fingerprint, LoadError, LoadOptions, Loaded};
+use crate::load::{self, Coverage, Fingerprint, LoadError, LoadOptions, Loaded};
 use crate::os::thread::lock;
 use crate::scan::{ScanOptions, Scanner};
 use crate::signature::{Problem, Release};
@@ -34,6 +34,7 @@ pub struct Set {
     /// When its newest source was written.
     pub dated: SystemTime,
     fingerprint: Fingerprint,
+    coverage: Coverage,
 }
 
 impl Set {
@@ -80,6 +81,7 @@ impl Signatures {
             cache_dir: config.cache_dir.clone().or_else(load::default_cache_dir),
             detect_pua: config.detect_pua,
             defines: config.defines.clone().into_iter().collect(),
+            ..LoadOptions::default()
         };
         let loaded = load::load(&options)?;
         log_warnings(&loaded);
@@ -166,12 +168,12 @@ impl Signatures {
         let mut history = self.history();
         history.answered = *self.requests.borrow();
         let before = self.look();
-        let outcome =
-            match std::panic::catch_unwind(std::panic::AssertUnwindSafe(|| load::load(&self.options))) {
-                Ok(Ok(loaded)) => Ok(loaded),
-                Ok(Err(error)) => Err((explain(&error.problems), Some(error.included))),
-                Err(_) => Err(("loading them panicked".to_owned(), None)),
-            };
+        let load = || load::reload(&self.options, &self.current().coverage);
+        let outcome = match std::panic::catch_unwind(std::panic::AssertUnwindSafe(load)) {
+            Ok(Ok(loaded)) => Ok(loaded),
+            Ok(Err(error)) => Err((explain(&error.problems), Some(error.included))),
+            Err(_) => Err(("loading them panicked".to_owned(), None)),
+        };
         let mut attempt = lock(&self.attempt);
         match outcome {
             Ok(loaded) => {
@@ -225,6 +227,7 @@ fn new_set(loaded: &Loaded, options: ScanOptions, generation: u64) -> Set {
         unsupported: loaded.counts.total_unsupported(),
         dated: loaded.newest_source.unwrap_or_else(SystemTime::now),
         fingerprint: loaded.fingerprint,
+        coverage: loaded.coverage.clone(),
     }
 }
 

@@ -19,6 +19,8 @@ pub struct Audit {
     pub counts: Counts,
     /// The files that were read.
     pub files: Vec<PathBuf>,
+    /// How many of them are in subdirectories of those that were named.
+    pub nested: u64,
     /// The files that were passed over as not being signatures.
     pub ignored: Vec<PathBuf>,
     /// The signatures that have samples.
@@ -38,6 +40,7 @@ pub fn audit(options: &LoadOptions, keep_signatures: bool) -> Audit {
         database,
         problems: compiler.tally.problems,
         counts: compiler.tally.counts,
+        nested: found.files.iter().filter(|file| file.nested).count() as u64,
         files: found.files.into_iter().map(|file| file.path).collect(),
         ignored: found.ignored,
         examples: compiler.examples,

@@ -1,9 +1,10 @@
 //! Reading every source file into one image.
 
-use std::collections::HashMap;
+use std::collections::{HashMap, HashSet};
 use std::io::{self, Read};
 use std::path::{Path, PathBuf};
 
+use super::coverage::Shortfall;
 use super::discover::{SourceFile, file_problem, unreadable};
 use super::format::{self, Format};
 use super::tally::{Depth, Tally};
@@ -16,6 +17,8 @@ use crate::signature::{Entry, Level, Place, Problem, Sink, clamav, decode, escap
 const MAX_TEXT_MIB: u64 = 1024;
 /// ClamAV's allow-lists, which installers create empty.
 const MAY_BE_BLANK: &[&str] = &["ign", "ign2", "fp", "sfp"];
+/// ClamAV's containers, which are blank only when a download has failed.
+const NEVER_BLANK: &[&str] = &["cvd", "cld", "cud"];
 
 /// The signatures of one TOML file that have samples.
 pub struct Examples {
@@ -30,6 +33,9 @@ pub(super) struct Compiler<'a> {
     pub tally: Tally,
     pub included: Vec<PathBuf>,
     pub examples: Vec<Examples>,
+    /// For each file, why it was not loaded whole.
+    pub shortfalls: Vec<Option<Shortfall>>,
+    pub yara: yara::Reader,
     /// Where each TOML name was first seen. Other formats repeat names freely, by the million.
     names: HashMap<String, String>,
 }
@@ -41,6 +47,11 @@ impl<'a> Compiler<'a> {
             tally: Tally::new(depth),
             included: Vec::new(),
             examples: Vec::new(),
+            shortfalls: Vec::new(),
+            yara: yara::Reader::new(yara::Options {
+                defines: options.defines.clone(),
+                portability: depth >= Depth::Check,
+            }),
             names: HashMap::new(),
         }
     }
@@ -51,9 +62,11 @@ impl<'a> Compiler<'a> {
         if builtin::is_among(&options.sources) {
             builtin::files().for_each(|(name, bytes)| compiler.read_toml(toml::parse(&name, &bytes)));
         }
-        for file in files {
-            if let Err(error) = compiler.read_file(file) {
-                compiler.tally.problem(unreadable(&file.path, &error));
+        compiler.shortfalls = vec![None; files.len()];
+        for index in reading_order(files) {
+            match compiler.read_file(&files[index]) {
+                Ok(shortfall) => compiler.shortfalls[index] = shortfall,
+                Err(error) => compiler.tally.problem(unreadable(&files[index].path, &error)),
             }
         }
         compiler.included.sort();
@@ -65,9 +78,13 @@ impl<'a> Compiler<'a> {
     pub fn take_image(&mut self) -> Option<Vec<u8>> {
         if self.tally.counts.total_loaded() == 0 {
             if self.tally.counts.errors == 0 {
-                let remedy = match self.tally.counts.unsupported_summary() {
-                    Some(summary) => format!("add other sources; here there are {summary}"),
-                    None => "add a source that has signatures, not only exceptions or settings".to_owned(),
+                let first_fault = self.shortfalls.iter().flatten().next();
+                let remedy = match (first_fault, self.tally.counts.unsupported_summary()) {
+                    (Some(shortfall), _) => format!("see to {}", shortfall.problem.one_line()),
+                    (None, Some(summary)) => format!("add other sources; here there are {summary}"),
+                    (None, None) => {
+                        "add a source that has signatures, not only exceptions or settings".to_owned()
+                    }
                 };
                 self.tally.problem(general_error("no signatures were loaded").with_remedy(remedy));
             }
@@ -83,7 +100,7 @@ impl<'a> Compiler<'a> {
         opened.map_err(|Rejected(cause)| self.tally.problem(general_error(cause))).ok()
     }
 
-    fn read_file(&mut self, file: &SourceFile) -> io::Result<()> {
+    fn read_file(&mut self, file: &SourceFile) -> io::Result<Option<Shortfall>> {
         let path = &file.path;
         let reads_itself = matches!(file.format, Some(Format::ClamAv | Format::Yara));
         let bytes = match (reads_itself, file.stamp) {
@@ -91,24 +108,68 @@ impl<'a> Compiler<'a> {
             (true, None) => return Err(io::Error::other("it is not a regular file")),
             (false, _) => read_whole(path)?,
         };
-        if format::is_blank(&bytes) {
-            if !MAY_BE_BLANK.contains(&format::ending(path).as_str()) {
-                let problem = file_problem(Level::Error, path, "this signature file is empty");
-                self.tally.problem(problem.with_remedy("restore its content, or remove it"));
-            }
-            return Ok(());
+        let ending = format::ending(path);
+        let is_blank = format::is_blank(&bytes);
+        let is_tolerated = match file.format {
+            _ if file.named => false,
+            _ if is_blank => !NEVER_BLANK.contains(&ending.as_str()),
+            Some(Format::Yara) => cfg!(feature = "yara"),
+            // A file that is taken for a list by its content may be something else.
+            Some(Format::HashList) => Format::by_name(path).is_none(),
+            _ => false,
+        };
+        let loaded_before = self.tally.counts.total_loaded();
+        self.tally.held_errors = is_tolerated.then(Vec::new);
+        if !is_blank {
+            self.read_content(file, &bytes);
+        } else if !MAY_BE_BLANK.contains(&ending.as_str()) {
+            let problem = file_problem(Level::Error, path, "this signature file is empty");
+            self.tally.problem(problem.with_remedy("restore its content, or remove it"));
         }
-        match file.format.map_or_else(|| format_of_named(file, &bytes), Ok) {
-            Ok(format) => self.read_as(format, file, &bytes),
+        let errors = self.tally.held_errors.take().unwrap_or_default();
+        Ok(self.tolerate(errors, self.tally.counts.total_loaded() - loaded_before))
+    }
+
+    fn read_content(&mut self, file: &SourceFile, bytes: &[u8]) {
+        let format = match (file.format, format::foreign(bytes)) {
+            (Some(Format::HashList), Some(what)) if !file.named && Format::by_name(&file.path).is_none() => {
+                Err((format!("this looks like {what}, and was not loaded"), "move it elsewhere".to_owned()))
+            }
+            (Some(format), _) => Ok(format),
+            (None, _) => format_of_named(file, bytes),
+        };
+        match format {
+            Ok(format) => self.read_as(format, file, bytes),
             Err((cause, remedy)) => {
-                self.tally.problem(file_problem(Level::Error, path, cause).with_remedy(remedy))
+                self.tally.problem(file_problem(Level::Error, &file.path, cause).with_remedy(remedy))
             }
         }
-        Ok(())
+    }
+
+    /// Reports the errors of a file in a directory: to a load as one warning, and to a check as they are.
+    fn tolerate(&mut self, errors: Vec<Problem>, loaded: u64) -> Option<Shortfall> {
+        let first = errors.first()?.clone();
+        if self.tally.depth >= Depth::Check {
+            errors.into_iter().for_each(|error| self.tally.problem(error));
+            return Some(Shortfall { problem: first, loaded });
+        }
+        let more = match errors.len() {
+            1 => String::new(),
+            count => format!("the first of {count} errors; "),
+        };
+        let outcome =
+            if loaded == 0 { "the file is left out" } else { "what is sound in the file is loaded" };
+        let cause = format!("{} ({more}{outcome})", first.cause);
+        self.tally.problem(Problem { level: Level::Warning, cause, ..first.clone() });
+        Some(Shortfall { problem: first, loaded })
     }
 
     fn read_as(&mut self, format: Format, file: &SourceFile, bytes: &[u8]) {
         let (path, events) = (&file.path, self.tally.events);
+        let read_before = format == Format::Yara && self.yara.has_read(path);
+        if read_before && !file.named {
+            return;
+        }
         self.tally.format = format;
         match format {
             Format::Toml => self.read_toml(toml::parse(&escape_path(path), bytes)),
@@ -117,8 +178,7 @@ impl<'a> Compiler<'a> {
                 clamav::read(path, &clamav::Options { detect_pua: self.options.detect_pua }, &mut self.tally);
             }
             Format::Yara => {
-                let options = yara::Options { defines: self.options.defines.clone() };
-                let included = yara::read(path, &options, &mut self.tally);
+                let included = self.yara.read(path, &mut self.tally);
                 self.included
                     .extend(included.into_iter().map(|path| std::path::absolute(&path).unwrap_or(path)));
             }
@@ -126,6 +186,7 @@ impl<'a> Compiler<'a> {
         // ClamAV has files of settings, and a YARA file in a directory may only serve others.
         let level = match format {
             Format::Toml | Format::HashList if !file.named => Level::Warning,
+            Format::Yara if read_before => return,
             Format::Toml | Format::HashList | Format::Yara if file.named => Level::Error,
             _ => return,
         };
@@ -176,6 +237,19 @@ impl<'a> Compiler<'a> {
         }
         (self.tally.depth >= Depth::Check && !written.samples.is_empty()).then_some(written)
     }
+}
+
+/// The indices of the files, with the YARA files that others include last. By then they have been read,
+/// unless they only include each other.
+fn reading_order(files: &[SourceFile]) -> Vec<usize> {
+    let is_yara = |file: &SourceFile| file.format == Some(Format::Yara) && file.stamp.is_some();
+    let included: HashSet<_> =
+        files.iter().filter(|file| is_yara(file)).flat_map(|file| yara::includes(&file.path)).collect();
+    let mut order: Vec<_> = (0..files.len()).collect();
+    if !included.is_empty() {
+        order.sort_by_cached_key(|&index| included.contains(&yara::real_path(&files[index].path)));
+    }
+    order
 }
 
 /// An error that belongs to no one file.

@@ -17,6 +17,8 @@ pub(super) struct SourceFile {
     pub format: Option<Format>,
     /// Whether the user named it, rather than a directory above it.
     pub named: bool,
+    /// Whether it is in a subdirectory of the directory that the user named.
+    pub nested: bool,
     /// `None` for a pipe, which can be read only once.
     pub stamp: Option<Stamp>,
 }
@@ -27,6 +29,8 @@ pub(super) struct Found {
     pub files: Vec<SourceFile>,
     /// Files that are not signatures, such as licences.
     pub ignored: Vec<PathBuf>,
+    /// Files that look like signatures or notes and are not loaded, each with its warning.
+    pub strays: Vec<(PathBuf, Problem)>,
     pub problems: Vec<Problem>,
     /// The files and directories met so far: links and repeated arguments lead to them again.
     seen: HashSet<(u64, u64)>,
@@ -76,7 +80,7 @@ impl Found {
         self.met += 1;
         if self.is_new(metadata) {
             let stamp = metadata.is_file().then(|| Stamp::of(metadata));
-            self.files.push(SourceFile { path: path.to_owned(), format, named, stamp });
+            self.files.push(SourceFile { path: path.to_owned(), format, named, nested: false, stamp });
         }
     }
 
@@ -89,7 +93,9 @@ impl Found {
         while let Some(directory) = pending.pop() {
             match sorted_entries(&directory) {
                 Ok(entries) => {
+                    let first = self.files.len();
                     let below: Vec<_> = entries.into_iter().filter(|path| self.visit(path)).collect();
+                    self.files[first..].iter_mut().for_each(|file| file.nested = directory != root);
                     pending.extend(below.into_iter().rev());
                 }
                 Err(error) => {
@@ -136,24 +142,38 @@ impl Found {
     /// A file whose name does not say that it holds signatures.
     fn visit_unknown(&mut self, path: &Path, metadata: &Metadata, hidden: bool) {
         let may_be_list = !hidden && format::may_be_list(path);
-        match format::read_head(path).map(|head| Format::by_content(&head)) {
-            Ok(Some(Format::HashList)) if may_be_list => {
-                self.add(path, metadata, Some(Format::HashList), false)
+        let head = match format::read_head(path) {
+            Ok(head) => head,
+            Err(error) if may_be_list => return self.stray(path, unreadable(path, &error)),
+            Err(_) => return self.ignored.push(path.to_owned()),
+        };
+        let is_prose = format::ending(path) == "md";
+        let (what, remedy) = match (Format::by_content(&head), format::foreign(&head)) {
+            (Some(Format::HashList), _) if may_be_list => {
+                return self.add(path, metadata, Some(Format::HashList), false);
             }
-            Ok(Some(format)) if format::ending(path) != "md" => {
+            (Some(format), _) if !is_prose && hidden => (
+                format.described().0,
+                "hidden files are passed over; rename it, or name it with `-s`".to_owned(),
+            ),
+            (Some(format), _) if !is_prose => {
                 let (what, ending) = format.described();
-                let cause = format!("this looks like {what}, and was not loaded");
-                let remedy = match hidden {
-                    true => "hidden files are passed over; rename it, or name it with `-s`".to_owned(),
-                    false => format!("to load it, make its ending {ending}; otherwise move it elsewhere"),
-                };
-                self.problems.push(file_problem(Level::Warning, path, cause).with_remedy(remedy));
+                (what, format!("to load it, make its ending {ending}; otherwise move it elsewhere"))
             }
-            Err(error) if may_be_list => {
-                self.problems.push(Problem { level: Level::Warning, ..unreadable(path, &error) });
+            (None, Some(what)) if !is_prose && !hidden => (what, "move it elsewhere".to_owned()),
+            (None, None) if !hidden && format::is_stray_text(path) => {
+                ("text without signatures", "move it elsewhere".to_owned())
             }
-            _ => self.ignored.push(path.to_owned()),
-        }
+            _ => return self.ignored.push(path.to_owned()),
+        };
+        let cause = format!("this looks like {what}, and was not loaded");
+        self.stray(path, file_problem(Level::Warning, path, cause).with_remedy(remedy));
+    }
+
+    fn stray(&mut self, path: &Path, problem: Problem) {
+        let warning = Problem { level: Level::Warning, ..problem };
+        self.problems.push(warning.clone());
+        self.strays.push((path.to_owned(), warning));
     }
 }
 

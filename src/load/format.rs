@@ -10,6 +10,22 @@ const HEAD_BYTES: usize = 32 << 10;
 const LIST_ENDINGS: &[&str] = &["md5", "sha1", "sha256", "md5sum", "sha1sum", "sha256sum", "hashes"];
 /// Endings that lists share with other files.
 const TEXT_ENDINGS: &[&str] = &["", "txt", "csv", "tsv", "list", "lst", "ioc"];
+/// The text files that repositories and mirrors keep about themselves, by the start of their names.
+const HOUSEKEEPING: &[&str] = &[
+    "authors",
+    "changelog",
+    "changes",
+    "cmakelists",
+    "contribut",
+    "copying",
+    "credits",
+    "dns.",
+    "licence",
+    "license",
+    "notice",
+    "readme",
+    "requirements",
+];
 
 #[derive(Clone, Copy, Debug, PartialEq, Eq, Hash)]
 pub(super) enum Format {
@@ -69,6 +85,29 @@ pub(super) fn ending(path: &Path) -> String {
 
 pub(super) fn may_be_list(path: &Path) -> bool {
     TEXT_ENDINGS.contains(&ending(path).as_str())
+}
+
+/// Whether someone may have expected this file to load, going by its name.
+pub(super) fn is_stray_text(path: &Path) -> bool {
+    let name = path.file_name().unwrap_or_default().to_string_lossy().to_ascii_lowercase();
+    may_be_list(path)
+        && path.extension().is_some()
+        && !HOUSEKEEPING.iter().any(|start| name.starts_with(start))
+}
+
+/// What the text is, if it is signatures for another kind of tool.
+pub(super) fn foreign(bytes: &[u8]) -> Option<&'static str> {
+    let head = decode::lines(&bytes[..bytes.len().min(HEAD_BYTES)]);
+    let is_network_rule = |line: &str| {
+        ["alert ", "drop ", "reject ", "pass ", "log "].iter().any(|action| line.starts_with(action))
+            && (line.contains("->") || line.contains("<>"))
+            && line.contains('(')
+    };
+    if head.trim_start().starts_with('<') && (head.contains("<ioc ") || head.contains("<OpenIOC")) {
+        Some("OpenIOC indicators")
+    } else {
+        head.lines().map(str::trim).any(is_network_rule).then_some("Snort or Suricata rules")
+    }
 }
 
 pub(super) fn read_head(path: &Path) -> io::Result<Vec<u8>> {

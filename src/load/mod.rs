@@ -5,10 +5,12 @@ mod builtin;
 mod cache;
 mod compile;
 mod counts;
+mod coverage;
 mod discover;
 mod error;
 mod format;
 mod hash;
+mod memory;
 mod scramble;
 mod tally;
 
@@ -20,17 +22,20 @@ pub use self::builtin::BUILTIN;
 pub use self::cache::default_cache_dir;
 pub use self::compile::Examples;
 pub use self::counts::Counts;
+pub use self::coverage::Coverage;
 pub use self::error::LoadError;
+pub use self::memory::{compile_clamav, compile_toml, compile_yara};
 
 use self::cache::Slot;
 use self::compile::{Compiler, general_error};
+use self::coverage::Shortfall;
 use self::discover::{Found, discover};
 use self::hash::hash_of;
 use self::tally::Depth;
 use crate::engine::{Database, Rejected};
 use crate::os;
 use crate::os::stamp::{Stamp, settle};
-use crate::signature::{Level, Problem, toml};
+use crate::signature::{Level, Problem};
 
 /// How often sources that change while they are read are read again.
 const MAX_ATTEMPTS: usize = 3;
@@ -47,6 +52,8 @@ pub struct LoadOptions {
     pub detect_pua: bool,
     /// Values for YARA's external variables, by name.
     pub defines: Vec<(String, String)>,
+    /// Whether a file in a directory that cannot be loaded whole is an error, rather than a warning.
+    pub strict: bool,
 }
 
 /// Signatures ready for use, and what there is to say about them.
@@ -61,6 +68,8 @@ pub struct Loaded {
     pub counts: Counts,
     /// The files that YARA rules included.
     pub(crate) included: Vec<PathBuf>,
+    /// Which files were loaded whole.
+    pub(crate) coverage: Coverage,
     /// What [`fingerprint`] gave for the sources as they were read.
     pub(crate) fingerprint: Fingerprint,
     /// When the newest source file was written. The built-in set has no such time.
@@ -79,14 +88,33 @@ struct Summary {
     problems: Vec<Problem>,
     counts: Counts,
     included: Vec<PathBuf>,
+    shortfalls: Vec<Option<Shortfall>>,
     fingerprint: Fingerprint,
 }
 
 /// Loads signatures, from the cache if it is current.
 ///
 /// # Errors
-/// If a source is missing, empty or wrong, or if there are no signatures at all.
+/// If a source is missing, empty or wrong, or if there are no signatures at all. In a directory, a blank
+/// file, a stray text file and YARA rules that do not compile are only warnings, unless the load is strict.
 pub fn load(options: &LoadOptions) -> Result<Loaded, LoadError> {
+    let loaded = load_leniently(options)?;
+    match loaded.coverage.shortfalls() {
+        errors if options.strict && !errors.is_empty() => Err(LoadError::new(errors, 0, loaded.included)),
+        _ => Ok(loaded),
+    }
+}
+
+/// Loads signatures to replace those that had this coverage. It fails if a fault in a file would lose some.
+pub fn reload(options: &LoadOptions, before: &Coverage) -> Result<Loaded, LoadError> {
+    let loaded = load(options)?;
+    match loaded.coverage.losses_since(before) {
+        errors if !errors.is_empty() => Err(LoadError::new(errors, 0, loaded.included)),
+        _ => Ok(loaded),
+    }
+}
+
+fn load_leniently(options: &LoadOptions) -> Result<Loaded, LoadError> {
     let found = discover(&options.sources);
     if found.problems.iter().any(|problem| problem.level == Level::Error) {
         return Err(LoadError::new(found.problems, 0, Vec::new()));
@@ -106,18 +134,6 @@ pub fn load(options: &LoadOptions) -> Result<Loaded, LoadError> {
     let loaded = compile(options, found, slot.as_ref());
     os::release_free_memory();
     loaded
-}
-
-/// Compiles signatures in sigsieve's TOML format.
-///
-/// # Errors
-/// If any is wrong, or if there are none.
-pub fn compile_toml(text: &str) -> Result<Database, LoadError> {
-    let options = LoadOptions::default();
-    let mut compiler = Compiler::new(&options, Depth::Load);
-    compiler.read_toml(toml::parse("<text>", text.as_bytes()));
-    let database = compiler.take_database().filter(|_| compiler.tally.counts.errors == 0);
-    database.ok_or_else(|| LoadError::new(compiler.tally.problems, compiler.tally.counts.errors, Vec::new()))
 }
 
 /// The state of the sources, and of the files that the last load `included`, at a `stat` each.
@@ -146,11 +162,12 @@ fn compile(options: &LoadOptions, mut found: Found, slot: Option<&Slot>) -> Resu
         found = now;
     };
     let image = (compiler.tally.counts.errors == 0).then(|| compiler.take_image()).flatten();
-    let Compiler { tally, included, .. } = compiler;
+    let Compiler { tally, included, shortfalls, .. } = compiler;
     let Some(image) = image else {
         return Err(LoadError::new(tally.problems, tally.counts.errors, included));
     };
-    let summary = Summary { problems: tally.problems, counts: tally.counts, included, fingerprint };
+    let summary =
+        Summary { problems: tally.problems, counts: tally.counts, included, shortfalls, fingerprint };
     // A mapped image is shared between processes, and only the pages in use take memory.
     let database = match slot.filter(|_| steady).and_then(|slot| slot.store(&image, &summary).ok()) {
         Some(mapped) => Database::from_image(mapped),
@@ -164,11 +181,12 @@ fn compile(options: &LoadOptions, mut found: Found, slot: Option<&Slot>) -> Resu
 
 impl Loaded {
     fn new(database: Database, summary: Summary, found: Found, from_cache: bool) -> Self {
-        let Summary { mut problems, mut counts, included, fingerprint } = summary;
+        let Summary { mut problems, mut counts, included, shortfalls, fingerprint } = summary;
+        let coverage = Coverage::new(&found, shortfalls);
         counts.warnings += found.problems.len() as u64;
         problems.splice(..0, found.problems.into_iter().take(tally::MAX_LISTED as usize));
         let newest_source = found.files.iter().filter_map(|file| file.stamp?.modified()).max();
-        Self { database, problems, counts, included, fingerprint, newest_source, from_cache }
+        Self { database, problems, counts, included, coverage, fingerprint, newest_source, from_cache }
     }
 }
 

@@ -29,6 +29,10 @@ pub(super) struct Tally {
     pub format: Format,
     /// How many entries and problems there have been, to tell a file that holds nothing.
     pub events: u64,
+    /// While this is there, errors are put in it, for the reader of the file to judge.
+    pub held_errors: Option<Vec<Problem>>,
+    /// Whether a signature that would be left out is an error.
+    pub refuses_unsupported: bool,
 }
 
 impl Tally {
@@ -41,6 +45,8 @@ impl Tally {
             depth,
             format: Format::Toml,
             events: 0,
+            held_errors: None,
+            refuses_unsupported: false,
         }
     }
 
@@ -90,8 +96,13 @@ impl Sink for Tally {
         }
     }
 
-    fn problem(&mut self, problem: Problem) {
+    fn problem(&mut self, mut problem: Problem) {
         self.events += 1;
+        match (&problem.level, &mut self.held_errors) {
+            (Level::Error, Some(held)) => return held.push(problem),
+            (Level::Unsupported(_), _) if self.refuses_unsupported => problem.level = Level::Error,
+            _ => {}
+        }
         let count_and_list = |count: &mut u64| {
             *count += 1;
             *count <= MAX_LISTED

@@ -5,6 +5,7 @@ mod cli;
 mod containers;
 mod daemon;
 mod find;
+mod folders;
 mod scan;
 mod support;
 mod yara;

@@ -28,6 +28,8 @@ pub struct Findings<'a> {
     pub warnings: u64,
     pub samples: Score,
     pub files: Vec<String>,
+    /// How many of the files are in subdirectories.
+    pub files_in_subdirectories: u64,
     pub ignored: Vec<String>,
     problems: Vec<ProblemRecord<'a>>,
     pub against: Option<Trial>,
@@ -72,6 +74,7 @@ impl<'a> Findings<'a> {
             warnings: counts.warnings,
             samples,
             files: names(&audit.files),
+            files_in_subdirectories: audit.nested,
             ignored: names(&audit.ignored),
             problems: audit.problems.iter().map(ProblemRecord::new).collect(),
             against,

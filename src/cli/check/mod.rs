@@ -28,8 +28,9 @@ Examples:
 
 #[derive(clap::Args)]
 #[command(after_help = AFTER_HELP)]
+#[command(mut_arg("strict", |flag| flag.help("Fail on warnings and unsupported signatures too")))]
 pub struct Args {
-    /// Files and directories of TOML, ClamAV or YARA signatures or of hashes [default: the built-in set]
+    /// Files and directories of TOML, ClamAV or YARA signatures or of hashes; subfolders are loaded too [default: the built-in set]
     #[arg(value_name = "PATH")]
     sources: Vec<PathBuf>,
     /// Scan these known-good files, and name the signatures that fire and that cost most; may repeat
@@ -41,9 +42,6 @@ pub struct Args {
     /// List every unsupported signature and ignored file, not only the first few
     #[arg(long, short)]
     verbose: bool,
-    /// Fail on warnings and unsupported signatures too
-    #[arg(long)]
-    strict: bool,
     #[command(flatten)]
     reading: ReadingArgs,
 }
@@ -55,7 +53,7 @@ pub fn run(args: Args) -> anyhow::Result<ExitCode> {
     let against =
         database.map(|database| against::run(database, &audit.signatures, &args.against)).transpose()?;
 
-    let findings = Findings::new(&audit, samples, against, args.strict);
+    let findings = Findings::new(&audit, samples, against, args.reading.strict);
     let report = if args.json {
         serde_json::to_string(&findings)? + "\n"
     } else {

@@ -40,6 +40,10 @@ pub fn summary(findings: &Findings<'_>, verbose: bool) -> String {
     };
     let mut lines = vec![format!("Loaded {}{source}", counted(findings.loaded, "signature"))];
     lines.extend(table(findings.loaded_by_kind));
+    if findings.files_in_subdirectories > 0 {
+        let files = counted(findings.files_in_subdirectories, "file");
+        lines.push(format!("Subfolders are loaded too, which clamscan does not do: {files} came from them"));
+    }
     if findings.allowed > 0 {
         lines.push(format!("Loaded {}", counted(findings.allowed, "allow-list item")));
     }

@@ -41,6 +41,17 @@ pub fn recognises(path: &Path) -> bool {
     container::is_named(path) || Syntax::of(path).is_some()
 }
 
+/// Reads a database that is in memory. The ending of `name` says what kind it is.
+pub fn read_text(name: &str, mut text: &[u8], sink: &mut dyn Sink) {
+    let result = match Syntax::of(Path::new(name)) {
+        Some((syntax, _)) => lines::read(&mut text, syntax, name, Origin::ClamAv, sink),
+        None => Err(std::io::Error::other("this is not a kind of ClamAV database, such as `ndb` or `ldb`")),
+    };
+    if let Err(error) = result {
+        sink.problem(Problem::new(Level::Error, Place { file: name, line: 0 }, error.to_string()));
+    }
+}
+
 /// Reads one database. A file with no known ending is taken to be a container.
 pub fn read(path: &Path, options: &Options, sink: &mut dyn Sink) {
     let name = escape_path(path);

@@ -11,26 +11,23 @@ mod fault;
 mod implied;
 mod lower;
 mod namespace;
+mod reader;
 mod regex;
 mod strings;
 mod tokens;
 
 use std::ops::Range;
-use std::path::{Path, PathBuf};
+use std::path::Path;
 
 use boreal_parser::rule::{MetadataValue, Rule};
+
+pub use self::namespace::{includes, real_path};
+pub use self::reader::{Options, Reader};
 
 use self::compile::Compiler;
 use self::fault::Fault;
 use self::namespace::Namespace;
-use super::{Condition, Entry, Info, MetaValue, Origin, Pattern, Severity, Signature, Sink, Target, decode};
-
-/// How rules are read.
-#[derive(Clone, Debug, Default)]
-pub struct Options {
-    /// External variables, as names and values. `true`, `false` and numbers have those types.
-    pub defines: Vec<(String, String)>,
-}
+use super::{Condition, Info, MetaValue, Origin, Pattern, Severity, decode};
 
 /// What is wrong with a condition.
 #[derive(Clone, Debug, PartialEq, Eq)]
@@ -45,26 +42,6 @@ pub struct ConditionError {
 pub fn recognises(path: &Path) -> bool {
     path.extension()
         .is_some_and(|ending| ["yar", "yara"].iter().any(|known| ending.eq_ignore_ascii_case(known)))
-}
-
-/// Reads a file of rules as one namespace. Returns the files that it includes.
-pub fn read(path: &Path, options: &Options, sink: &mut dyn Sink) -> Vec<PathBuf> {
-    let namespace = Namespace::read(path, sink);
-    for (index, declared) in namespace.rules.iter().enumerate() {
-        let Ok(rule) = &declared.syntax else { continue };
-        let mut patterns = Vec::new();
-        match Compiler::new(&namespace, &options.defines, &mut patterns).whole_rule(index) {
-            Err(fault) => namespace.report(declared, fault, sink),
-            Ok(_) if rule.is_private => {}
-            Ok((expr, warnings)) => {
-                warnings.into_iter().for_each(|warning| namespace.report(declared, warning, sink));
-                let condition = lower::lower(&expr, &mut patterns);
-                let signature = Signature { info: info(rule), target: Target::ANY, patterns, condition };
-                sink.entry(namespace.place(declared), Entry::Signature(signature));
-            }
-        }
-    }
-    namespace.into_included()
 }
 
 /// Reads a condition over `patterns`, which it calls `$name` by `names`. Every module counts as

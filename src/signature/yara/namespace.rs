@@ -80,6 +80,17 @@ impl Namespace {
         namespace
     }
 
+    /// Rules that are in no file, and so can include none.
+    pub fn of_text(name: &str, text: &[u8], sink: &mut dyn Sink) -> Self {
+        let mut namespace = Self::default();
+        namespace.add_source(name.to_owned(), None, text, sink);
+        namespace
+    }
+
+    pub fn real_paths(&self) -> impl Iterator<Item = &PathBuf> {
+        self.seen.iter()
+    }
+
     pub fn with_every_module() -> Self {
         Self {
             imports: Module::ALL.iter().map(|module| module.name().to_owned()).collect(),
@@ -109,8 +120,7 @@ impl Namespace {
     }
 
     fn add_file(&mut self, path: &Path, sink: &mut dyn Sink) -> io::Result<()> {
-        // A pipe has no real path.
-        let real = path.canonicalize().unwrap_or_else(|_| path.to_owned());
+        let real = real_path(path);
         if self.open.contains(&real) {
             return Err(io::Error::other("it includes itself"));
         }
@@ -120,23 +130,24 @@ impl Namespace {
         if self.seen.contains(&real) {
             return Ok(());
         }
-        let source = decode::bytes(&std::fs::read(path)?).into_owned();
-        let line_starts =
-            [0].into_iter().chain(memchr::memchr_iter(b'\n', &source).map(|at| at + 1)).collect();
-        let file = self.files.len();
-        self.files.push(File {
-            name: path.to_string_lossy().into_owned(),
-            source: source.clone(),
-            line_starts,
-        });
+        let text = std::fs::read(path)?;
         self.seen.insert(real.clone());
         self.open.push(real);
-        Tokens::new(&source).for_each_item(|tokens| self.add_item(path, file, tokens, sink));
+        self.add_source(path.to_string_lossy().into_owned(), Some(path), &text, sink);
         self.open.pop();
         Ok(())
     }
 
-    fn add_item(&mut self, path: &Path, file: usize, tokens: &[Token<'_>], sink: &mut dyn Sink) {
+    fn add_source(&mut self, name: String, path: Option<&Path>, text: &[u8], sink: &mut dyn Sink) {
+        let source = decode::bytes(text).into_owned();
+        let line_starts =
+            [0].into_iter().chain(memchr::memchr_iter(b'\n', &source).map(|at| at + 1)).collect();
+        let file = self.files.len();
+        self.files.push(File { name, source: source.clone(), line_starts });
+        Tokens::new(&source).for_each_item(|tokens| self.add_item(path, file, tokens, sink));
+    }
+
+    fn add_item(&mut self, path: Option<&Path>, file: usize, tokens: &[Token<'_>], sink: &mut dyn Sink) {
         let item = Item::new(tokens);
         let modifiers = tokens.iter().take_while(|token| token.is_any(&["private", "global"])).count();
         let outcome = match (item.parse(), &tokens[modifiers..]) {
@@ -175,7 +186,11 @@ impl Namespace {
             let Place { file, line } = self.place(&self.rules[first]);
             let span = rule.syntax.as_ref().map_or(0..0, |syntax| syntax.name_span.clone());
             let fault = Fault::error(format!("the name is already used at {file}:{line}"), span);
-            return self.report(&rule, fault.with_remedy("rename one of the two"), sink);
+            self.report(&rule, fault.with_remedy("rename one of the two"), sink);
+            // Two files of an index may each be sound, so both rules are kept.
+            if self.rules[first].file == rule.file {
+                return;
+            }
         }
         if let Err(fault) = &rule.syntax {
             self.report(&rule, fault.clone(), sink);
@@ -185,7 +200,13 @@ impl Namespace {
         self.rules.push(rule);
     }
 
-    fn include(&mut self, from: &Path, include: Include, sink: &mut dyn Sink) -> Result<(), Fault> {
+    fn include(&mut self, from: Option<&Path>, include: Include, sink: &mut dyn Sink) -> Result<(), Fault> {
+        let Some(from) = from else {
+            return Err(Fault::error(
+                "rules that are compiled from memory cannot include files",
+                include.span,
+            ));
+        };
         let path = from.parent().unwrap_or(Path::new("")).join(&include.path);
         if !self.included.contains(&path) {
             self.included.push(path.clone());
@@ -200,4 +221,22 @@ impl Namespace {
                 .with_remedy("the path is relative to the including file")
         })
     }
+}
+
+/// The path without links and dots. A pipe has no such path, and keeps its own.
+pub fn real_path(path: &Path) -> PathBuf {
+    path.canonicalize().unwrap_or_else(|_| path.to_owned())
+}
+
+/// The real paths of the files that this one includes directly.
+pub fn includes(path: &Path) -> Vec<PathBuf> {
+    let text = std::fs::read(path).unwrap_or_default();
+    let source = decode::bytes(&text);
+    if memchr::memmem::find(&source, b"include").is_none() {
+        return Vec::new();
+    }
+    let tokens: Vec<_> = Tokens::new(&source).collect();
+    let quoted = tokens.windows(2).filter(|pair| pair[0].is("include")).map(|pair| pair[1].text);
+    let names = quoted.filter_map(|text| str::from_utf8(text.strip_prefix(b"\"")?.strip_suffix(b"\"")?).ok());
+    names.map(|name| real_path(&path.with_file_name("").join(name))).collect()
 }
