@@ -1,6 +1,8 @@
 //! The ways to write bytes as text. Like the programs that read them, these skip what does not belong.
 
-use super::pieces::Decode;
+use std::io::{self, BufRead, Read};
+
+use super::pieces::{Decode, pieces};
 use crate::object::fields::hex_digit;
 
 /// Digits of six bits on their way to bytes.
@@ -122,6 +124,73 @@ impl<F: Fn(u8) -> bool> Decode for Until<F> {
         output.extend_from_slice(&input[..end.unwrap_or(input.len())]);
         end
     }
+}
+
+/// UTF-16 on its way to UTF-8.
+pub(super) struct Utf16 {
+    is_big_endian: bool,
+    /// Half a unit, or the first of a pair of surrogates.
+    pending: Vec<u8>,
+}
+
+impl Utf16 {
+    pub fn little_endian() -> Self {
+        Self { is_big_endian: false, pending: Vec::new() }
+    }
+
+    /// The decoder for text that starts with a byte-order mark. The mark is dropped.
+    pub fn by_mark(head: &[u8]) -> Option<Self> {
+        let is_big_endian = head.starts_with(b"\xfe\xff");
+        (is_big_endian || head.starts_with(b"\xff\xfe"))
+            .then_some(Self { is_big_endian, pending: Vec::new() })
+    }
+}
+
+impl Decode for Utf16 {
+    fn decode(&mut self, input: &[u8], output: &mut Vec<u8>) -> Option<usize> {
+        self.pending.extend_from_slice(input);
+        let unit = |&pair: &[u8; 2]| {
+            if self.is_big_endian { u16::from_be_bytes(pair) } else { u16::from_le_bytes(pair) }
+        };
+        let mut pairs = self.pending.as_chunks().0;
+        if let Some((last, earlier)) = pairs.split_last()
+            && (0xd800..0xdc00).contains(&unit(last))
+        {
+            pairs = earlier;
+        }
+        for decoded in char::decode_utf16(pairs.iter().map(unit)) {
+            match decoded.unwrap_or(char::REPLACEMENT_CHARACTER) {
+                '\u{feff}' => {}
+                other => output.extend_from_slice(other.encode_utf8(&mut [0; 4]).as_bytes()),
+            }
+        }
+        let used = 2 * pairs.len();
+        self.pending.drain(..used);
+        None
+    }
+}
+
+/// Raw deflate as documents have it. Their readers ignore a checksum and a missing end, and so their writers
+/// get those wrong.
+pub(super) fn inflated(input: impl BufRead) -> impl BufRead {
+    let (mut input, mut decoder) = (input, flate2::Decompress::new(false));
+    pieces(move |output| {
+        output.reserve(32 << 10);
+        let (bytes, before) = (input.fill_buf()?, decoder.total_in());
+        let status = decoder.decompress_vec(bytes, output, flate2::FlushDecompress::None);
+        let used = (decoder.total_in() - before) as usize;
+        input.consume(used);
+        let status = status.map_err(|_| io::Error::other("its deflated data is corrupt"))?;
+        Ok(status != flate2::Status::StreamEnd && used + output.len() > 0)
+    })
+}
+
+/// Up to `most` bytes of `input`, and whether they are all of it.
+pub(super) fn read_at_most(input: impl Read, most: u64) -> io::Result<(Vec<u8>, bool)> {
+    let mut bytes = Vec::new();
+    input.take(most.saturating_add(1)).read_to_end(&mut bytes)?;
+    let is_all = bytes.len() as u64 <= most;
+    Ok((bytes, is_all))
 }
 
 /// All that `decoder` makes of `input`.

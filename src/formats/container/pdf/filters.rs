@@ -4,58 +4,97 @@ use std::io::{self, BufRead, Read};
 
 use weezl::{BitOrder, LzwStatus};
 
-use super::syntax::Value;
+use super::predictor::Predictor;
+use super::syntax::is_space;
+use super::value::Value;
 use crate::formats::container::Fault;
-use crate::formats::container::encodings::{Hex, Until};
+use crate::formats::container::encodings::{Hex, Until, inflated};
 use crate::formats::container::pieces::{Decode, decoded, pieces};
 
 pub(super) type Content<'a> = Box<dyn BufRead + 'a>;
 
-const MAX_FILTERS: usize = 8;
-const MAX_ROW: u64 = 1 << 20;
+pub(super) const MAX_FILTERS: usize = 8;
 /// What a filter may give the next, as a multiple of the stored size. The scan's limits see only
 /// the last one's output.
 const MAX_INNER_RATIO: u64 = 1100;
 
-pub(super) fn decode<'a>(
-    mut content: Content<'a>,
-    dictionary: &Value,
-    size: u64,
-) -> Result<Content<'a>, Fault> {
-    let either = |long, short| {
-        [long, short].map(|key| dictionary.get(key)).into_iter().find(|&value| *value != Value::Other)
-    };
-    let filters = either("Filter", "F").map_or(&[][..], Value::items);
-    let parameters = either("DecodeParms", "DP").map_or(&[][..], Value::items);
-    if filters.len() > MAX_FILTERS {
-        return Err(Fault::Unsupported(format!("more than {MAX_FILTERS} PDF filters on one stream")));
+/// A stream's filters and their parameters, with no references left.
+pub(super) struct Filters {
+    pub names: Value,
+    pub parameters: Value,
+    /// Whether a predictor of the last filter is undone.
+    pub predicts: bool,
+}
+
+impl Filters {
+    fn steps(&self) -> impl Iterator<Item = (&[u8], &Value)> {
+        let (names, parameters) = (self.names.items(), self.parameters.items());
+        names.iter().enumerate().map(move |(index, name)| {
+            // A lone dictionary is meant for whichever filter takes one.
+            let is_lone = matches!(self.parameters, Value::Dictionary(_));
+            (name.bytes(), parameters.get(if is_lone { 0 } else { index }).unwrap_or(&Value::Null))
+        })
     }
-    // No signature is about pixels or cross-references, so their prediction stays.
-    let is_plain = !dictionary.get("Subtype").is_name("Image") && !dictionary.get("Type").is_name("XRef");
-    for (index, filter) in filters.iter().enumerate() {
-        let parameters = parameters.get(index).unwrap_or(&Value::Other);
-        if index > 0 {
-            content = at_most(content, size.saturating_mul(MAX_INNER_RATIO));
+
+    pub fn has_predictor(&self) -> bool {
+        self.steps().last().is_some_and(|(_, parameters)| parameters.get("Predictor").natural() > Some(1))
+    }
+
+    /// The crypt filter that the stream names for itself.
+    pub fn crypt_filter(&self) -> Option<&[u8]> {
+        let (_, parameters) = self.steps().find(|(name, _)| *name == b"Crypt")?;
+        Some(if parameters.has("Name") { parameters.get("Name").bytes() } else { b"Identity" })
+    }
+
+    /// An image codec whose output is something other than the pixels of an image.
+    pub fn misused_codec(&self, is_image: bool) -> Option<Fault> {
+        let (index, (name, _)) = self.steps().enumerate().find(|(_, (name, _))| is_image_codec(name))?;
+        let is_file = matches!(name, b"DCTDecode" | b"DCT" | b"JPXDecode");
+        let is_fine = index + 1 == self.names.items().len() && (is_image || is_file);
+        (!is_fine).then(|| Fault::Unsupported(format!("PDF filter {} outside an image", name.escape_ascii())))
+    }
+
+    /// Decodes `size` stored bytes.
+    pub fn decode<'a>(&self, mut content: Content<'a>, size: u64) -> Result<Content<'a>, Fault> {
+        let count = self.names.items().len();
+        if count > MAX_FILTERS {
+            return Err(Fault::Unsupported(format!("more than {MAX_FILTERS} PDF filters on one stream")));
         }
-        content = match filter.bytes() {
-            b"FlateDecode" | b"Fl" => inflated(content)?,
-            b"LZWDecode" | b"LZW" => lzw(content, parameters.get("EarlyChange").natural() != Some(0)),
-            b"ASCIIHexDecode" | b"AHx" => {
-                Box::new(decoded(decoded(content, Until(|byte| byte == b'>')), Hex::default()))
+        for (index, (name, parameters)) in
+            self.steps().take_while(|(name, _)| !is_image_codec(name)).enumerate()
+        {
+            if index > 0 {
+                content = at_most(content, size.saturating_mul(MAX_INNER_RATIO));
             }
-            b"ASCII85Decode" | b"A85" => Box::new(decoded(content, Ascii85::default())),
-            b"RunLengthDecode" | b"RL" => Box::new(decoded(content, RunLength::default())),
-            b"Crypt" => content,
-            b"DCTDecode" | b"DCT" | b"JPXDecode" | b"CCITTFaxDecode" | b"CCF" | b"JBIG2Decode" => break,
-            // A filter that is given by reference is nearly always this one.
-            [] if matches!(content.fill_buf()?, [0x78, ..]) => inflated(content)?,
-            name => return Err(Fault::Unsupported(format!("PDF filter {}", name.escape_ascii()))),
-        };
-        if parameters.get("Predictor").natural() >= Some(10) && (is_plain || index + 1 < filters.len()) {
-            content = unpredicted(content, parameters)?;
+            content = undo(name, parameters, content)?;
+            let may_predict = matches!(name, b"FlateDecode" | b"Fl" | b"LZWDecode" | b"LZW");
+            if may_predict
+                && (self.predicts || index + 1 < count)
+                && let Some(predictor) = Predictor::from_parameters(parameters)?
+            {
+                content = Box::new(predictor.undo(content));
+            }
         }
+        Ok(content)
     }
-    Ok(content)
+}
+
+fn is_image_codec(name: &[u8]) -> bool {
+    matches!(name, b"DCTDecode" | b"DCT" | b"JPXDecode" | b"CCITTFaxDecode" | b"CCF" | b"JBIG2Decode")
+}
+
+fn undo<'a>(name: &[u8], parameters: &Value, content: Content<'a>) -> Result<Content<'a>, Fault> {
+    Ok(match name {
+        b"FlateDecode" | b"Fl" => Box::new(inflated(past_zlib_header(content)?)),
+        b"LZWDecode" | b"LZW" => lzw(content, parameters.get("EarlyChange").natural() != Some(0)),
+        b"ASCIIHexDecode" | b"AHx" => {
+            Box::new(decoded(decoded(content, Until(|byte| byte == b'>')), Hex::default()))
+        }
+        b"ASCII85Decode" | b"A85" => Box::new(decoded(content, Ascii85::default())),
+        b"RunLengthDecode" | b"RL" => Box::new(decoded(content, RunLength::default())),
+        b"Crypt" => content,
+        name => return Err(Fault::Unsupported(format!("PDF filter {}", name.escape_ascii()))),
+    })
 }
 
 fn at_most(input: Content<'_>, most: u64) -> Content<'_> {
@@ -66,14 +105,18 @@ fn at_most(input: Content<'_>, most: u64) -> Content<'_> {
     }))
 }
 
-/// Viewers ignore the checksum and a missing end, and so writers get them wrong.
-fn inflated(mut input: Content<'_>) -> io::Result<Content<'_>> {
-    input.by_ref().take(2).read_to_end(&mut Vec::new())?;
-    let mut decoder = flate2::bufread::DeflateDecoder::new(input);
-    Ok(Box::new(pieces(move |output| match decoder.by_ref().take(32 << 10).read_to_end(output) {
-        Err(error) if error.kind() == io::ErrorKind::UnexpectedEof => Ok(false),
-        result => result.map(|count| count > 0),
-    })))
+/// Writers leave a line end in front of the header, or the header out.
+fn past_zlib_header(mut input: Content<'_>) -> io::Result<Content<'_>> {
+    const WINDOW: u64 = 16;
+    let mut head = Vec::new();
+    input.by_ref().take(WINDOW).read_to_end(&mut head)?;
+    let spaces = head.iter().take_while(|&&byte| is_space(byte)).count();
+    let start = match head[spaces..] {
+        [] => spaces,
+        [method, _, ..] if method & 0x8f == 8 => spaces + 2,
+        _ => 0,
+    };
+    Ok(Box::new(io::Cursor::new(head.split_off(start)).chain(input)))
 }
 
 fn lzw(mut input: Content<'_>, changes_early: bool) -> Content<'_> {
@@ -90,41 +133,6 @@ fn lzw(mut input: Content<'_>, changes_early: bool) -> Content<'_> {
         let has_progress = step.consumed_in + step.consumed_out > 0;
         Ok(!matches!(step.status.map_err(io::Error::other)?, LzwStatus::Done) && has_progress)
     }))
-}
-
-/// PNG's prediction: each row starts with the number of the rule that guessed its bytes.
-fn unpredicted<'a>(input: Content<'a>, parameters: &Value) -> Result<Content<'a>, Fault> {
-    let number = |key, default| parameters.get(key).natural().unwrap_or(default);
-    let pixel_bits = number("Colors", 1).saturating_mul(number("BitsPerComponent", 8));
-    let length = pixel_bits.saturating_mul(number("Columns", 1)).div_ceil(8);
-    if !(1..=MAX_ROW).contains(&length) {
-        return Err(Fault::damaged("a predictor's rows are impossible"));
-    }
-    let (mut input, step, mut above) = (input, pixel_bits.div_ceil(8) as usize, Vec::new());
-    Ok(Box::new(pieces(move |row| {
-        if input.by_ref().take(length + 1).read_to_end(row)? == 0 {
-            return Ok(false);
-        }
-        let rule = row.remove(0);
-        above.resize(row.len(), 0);
-        for at in 0..row.len() {
-            let earlier = |bytes: &[u8]| at.checked_sub(step).map_or(0, |at| i16::from(bytes[at]));
-            let (left, up, corner) = (earlier(row), i16::from(above[at]), earlier(&above));
-            let guess = match rule {
-                1 => left,
-                2 => up,
-                3 => (left + up) / 2,
-                4 => [left, up, corner]
-                    .into_iter()
-                    .min_by_key(|near| (left + up - corner - near).abs())
-                    .unwrap_or(0),
-                _ => 0,
-            };
-            row[at] = row[at].wrapping_add(guess as u8);
-        }
-        above.clone_from(row);
-        Ok(true)
-    })))
 }
 
 #[derive(Default)]

@@ -1,167 +1,118 @@
-//! PDF's standard encryption. Most encrypted documents only restrict printing or editing, and
-//! open with an empty password. Those are decrypted; the rest are reported.
+//! PDF's encryption. Most encrypted documents only restrict printing or editing, and open with an empty
+//! password. Those are decrypted. Of the rest, only what is left unencrypted can be read.
 
-use std::io::{BufRead, Read};
+use std::io::Read;
 
 use md5::{Digest, Md5};
-use memchr::memmem::Finder;
-use sha2::{Sha256, Sha384, Sha512};
 
-use super::cipher::{self, Aes, Rc4};
 use super::filters::Content;
-use super::syntax::{Id, Parser, Value};
-use crate::formats::container::Fault;
-use crate::formats::container::encodings::decode_all;
+use super::keys::file_key;
+use super::value::{Id, Value};
+use crate::formats::container::ciphers::{AesKey, PaddedCbc, Rc4};
 use crate::formats::container::pieces::decoded;
+use crate::formats::container::{Fault, Visitor};
 
-/// What the empty password is padded to.
-const PADDING: &[u8; 32] = b"\x28\xbf\x4e\x5e\x4e\x75\x8a\x41\x64\x00\x4e\x56\xff\xfa\x01\x08\
-    \x2e\x2e\x00\xb6\xd0\x68\x3e\x80\x2f\x0c\xa9\xfe\x64\x53\x69\x7a";
+/// About how many blocks are hashed to try one password.
+const KEY_ROUNDS: u64 = 10_000;
 
 #[derive(Clone, Copy, Default, PartialEq, Eq)]
-enum Method {
+pub(super) enum Method {
     #[default]
-    None,
+    Identity,
     Rc4,
     Aes128,
     Aes256,
+    Unknown,
 }
 
 #[derive(Default)]
 pub(super) struct Security {
-    key: Vec<u8>,
-    streams: Method,
-    strings: Method,
-    attachments: Method,
-    metadata_is_plain: bool,
+    /// The encryption dictionary, with no references left.
+    settings: Option<Value>,
+    key: Option<Vec<u8>>,
 }
 
 impl Security {
-    pub fn read(parser: &mut Parser<'_>) -> Result<Self, Fault> {
-        let is_settings = |value: &Value| matches!(value, Value::Reference(_) | Value::Dictionary(_));
-        let mut settings = last_value(parser, "/Encrypt", is_settings)?;
-        if let Value::Reference(number) = settings {
-            parser.cursor.position = 0;
-            while let Some((id, value)) = parser.next_object()? {
-                if id.number == number && matches!(value.get("Filter"), Value::Name(_)) {
-                    settings = value;
-                }
-            }
-        }
+    /// Tries the empty password, and then the user's.
+    pub fn new(settings: Value, file_id: &[u8], visitor: &mut dyn Visitor) -> Self {
         if !matches!(settings, Value::Dictionary(_)) {
-            return Ok(Self::default());
+            return Self::default();
         }
-        let ids = last_value(parser, "/ID", |value| matches!(value, Value::Array(_)))?;
-        Self::with_empty_password(&settings, ids.items().first().map_or(&[], Value::bytes))
-            .ok_or(Fault::Encrypted)
+        let key = file_key(&settings, file_id, b"").or_else(|| {
+            let passwords = visitor.passwords();
+            let mut affordable = passwords.iter().take_while(|_| visitor.spend_on_key(KEY_ROUNDS).is_ok());
+            affordable.find_map(|password| file_key(&settings, file_id, password))
+        });
+        Self { key, settings: Some(settings) }
     }
 
-    fn with_empty_password(settings: &Value, file_id: &[u8]) -> Option<Self> {
-        let (version, revision) = (settings.get("V").natural().unwrap_or(0), settings.get("R").natural()?);
-        let method = |key| match settings.get("CF").get(settings.get(key).bytes()).get("CFM").bytes() {
-            _ if version < 4 => Method::Rc4,
-            b"V2" => Method::Rc4,
-            b"AESV2" => Method::Aes128,
-            b"AESV3" => Method::Aes256,
-            _ => Method::None,
+    pub fn is_locked(&self) -> bool {
+        self.settings.is_some() && self.key.is_none()
+    }
+
+    pub fn encrypts_strings(&self) -> bool {
+        self.method_for("StrF") != Method::Identity
+    }
+
+    fn method_for(&self, key: &str) -> Method {
+        match &self.settings {
+            None => Method::Identity,
+            Some(settings) if settings.get("V").natural() < Some(4) => Method::Rc4,
+            Some(settings) => named_method(settings, settings.get(key).bytes()),
+        }
+    }
+
+    /// How a stream of this type is encrypted by the standard, and how by viewers that know less of it.
+    pub fn stream_methods(&self, kind: &[u8], crypt_filter: Option<&[u8]>) -> [Method; 2] {
+        let usual = self.method_for("StmF");
+        let Some(settings) = self.settings.as_ref().filter(|settings| settings.get("V").natural() >= Some(4))
+        else {
+            return [usual; 2];
         };
-        let metadata_is_plain = *settings.get("EncryptMetadata") == Value::Boolean(false);
-        let key = match revision {
-            _ if !settings.get("Filter").is_name("Standard") => None,
-            2..=4 => md5_key(settings, revision, file_id, metadata_is_plain),
-            _ => sha_key(settings, revision),
-        }?;
-        let attachments = method(if *settings.get("EFF") == Value::Other { "StmF" } else { "EFF" });
-        Some(Self { key, streams: method("StmF"), strings: method("StrF"), attachments, metadata_is_plain })
-    }
-
-    pub fn decrypt_stream<'a>(&self, id: Id, dictionary: &Value, stored: Content<'a>) -> Content<'a> {
-        let has_own_filter = dictionary.get("Filter").items().iter().any(|filter| filter.is_name("Crypt"));
-        let method = match dictionary.get("Type").bytes() {
-            b"XRef" => Method::None,
-            b"Metadata" if self.metadata_is_plain || has_own_filter => Method::None,
-            b"EmbeddedFile" => self.attachments,
-            _ => self.streams,
+        let proper = match (crypt_filter, kind) {
+            (Some(name), _) => named_method(settings, name),
+            (None, b"Metadata") if *settings.get("EncryptMetadata") == Value::Boolean(false) => {
+                Method::Identity
+            }
+            (None, b"EmbeddedFile") if settings.has("EFF") => self.method_for("EFF"),
+            (None, _) => usual,
         };
-        self.decrypt(id, method, stored)
+        [proper, usual]
     }
 
-    pub fn decrypt_string(&self, id: Id, stored: &[u8]) -> Vec<u8> {
+    pub fn decrypt_string(&self, id: Id, stored: &[u8]) -> Result<Vec<u8>, Fault> {
         let mut text = Vec::new();
-        // Reading from memory cannot fail.
-        let _ = self.decrypt(id, self.strings, Box::new(stored)).read_to_end(&mut text);
-        text
+        self.decrypt(id, self.method_for("StrF"), Box::new(stored))?.read_to_end(&mut text)?;
+        Ok(text)
     }
 
-    fn decrypt<'a>(&self, id: Id, method: Method, stored: Content<'a>) -> Content<'a> {
-        let own_key = |salt: &[u8]| {
-            let parts = [&self.key, &id.number.to_le_bytes()[..3], &id.generation.to_le_bytes()[..2], salt];
-            Md5::digest(parts.concat())[..(self.key.len() + 5).min(16)].to_vec()
+    pub fn decrypt<'a>(&self, id: Id, method: Method, stored: Content<'a>) -> Result<Content<'a>, Fault> {
+        let key = self.key.as_deref().ok_or(Fault::Encrypted);
+        let own_key = |key: &[u8], salt: &[u8]| {
+            let parts = [key, &id.number.to_le_bytes()[..3], &id.generation.to_le_bytes()[..2], salt];
+            Md5::digest(parts.concat())[..(key.len() + 5).min(16)].to_vec()
         };
-        match method {
-            Method::None => stored,
-            Method::Rc4 => Box::new(decoded(stored, Rc4::new(&own_key(b"")))),
-            Method::Aes128 => Box::new(decoded(stored, Aes::new(&own_key(b"sAlT")))),
-            Method::Aes256 => Box::new(decoded(stored, Aes::new(&self.key))),
-        }
-    }
-}
-
-/// The last value after `key` that `is_wanted`. The trailer that counts is the last one.
-fn last_value(
-    parser: &mut Parser<'_>,
-    key: &str,
-    is_wanted: impl Fn(&Value) -> bool,
-) -> Result<Value, Fault> {
-    let (finder, mut last) = (Finder::new(key), Value::Other);
-    parser.cursor.position = 0;
-    while parser.cursor.skip_to(&finder, u64::MAX)? {
-        parser.cursor.consume(key.len());
-        last = Some(parser.value()?).filter(&is_wanted).unwrap_or(last);
-    }
-    Ok(last)
-}
-
-/// The key of revisions 2 to 4, if it is the one that the `U` entry was made with.
-fn md5_key(settings: &Value, revision: u64, file_id: &[u8], metadata_is_plain: bool) -> Option<Vec<u8>> {
-    let Value::Integer(permissions) = *settings.get("P") else { return None };
-    let bits = settings.get("Length").natural().unwrap_or(40);
-    let length = [5, (bits / 8).clamp(5, 16) as usize, 16][revision as usize - 2];
-    let ending: &[u8] = if revision == 4 && metadata_is_plain { &[0xff; 4] } else { &[] };
-    let owner = settings.get("O").bytes().get(..32)?;
-    let first = Md5::digest([PADDING, owner, &permissions.to_le_bytes()[..4], file_id, ending].concat());
-    let rounds = if revision == 2 { 0 } else { 50 };
-    let key = (0..rounds).fold(first, |digest, _| Md5::digest(&digest[..length]))[..length].to_vec();
-    let (start, rounds) = match revision {
-        2 => (PADDING.to_vec(), 1),
-        _ => (Md5::digest([PADDING, file_id].concat()).to_vec(), 20),
-    };
-    let check = (0..rounds).fold(start, |text, round: u8| {
-        decode_all(Rc4::new(&key.iter().map(|byte| byte ^ round).collect::<Vec<_>>()), &text)
-    });
-    settings.get("U").bytes().starts_with(&check).then_some(key)
-}
-
-/// The key of revisions 5 and 6. `U` is a hash and two salts.
-fn sha_key(settings: &Value, revision: u64) -> Option<Vec<u8>> {
-    let (user, wrapped) = (settings.get("U").bytes().get(..48)?, settings.get("UE").bytes().get(..32)?);
-    let hash = |salt| if revision == 5 { Sha256::digest(salt).to_vec() } else { hardened_hash(salt) };
-    (hash(&user[32..40]) == user[..32]).then(|| Aes::new(&hash(&user[40..])).unpadded(wrapped))
-}
-
-fn hardened_hash(salt: &[u8]) -> Vec<u8> {
-    let mut digest = Sha256::digest(salt).to_vec();
-    for round in 1.. {
-        let (mut data, halves) = (digest.repeat(64), digest.as_chunks().0);
-        cipher::encrypt(&halves[0], halves[1], &mut data);
-        digest = match data[..16].iter().map(|&byte| u32::from(byte)).sum::<u32>() % 3 {
-            0 => Sha256::digest(&data).to_vec(),
-            1 => Sha384::digest(&data).to_vec(),
-            _ => Sha512::digest(&data).to_vec(),
+        let aes_key = match method {
+            Method::Identity => return Ok(stored),
+            Method::Rc4 => return Ok(Box::new(decoded(stored, Rc4::new(&own_key(key?, b""))))),
+            Method::Aes128 | Method::Aes256 if key.clone()?.len() == 32 => AesKey::new(key?),
+            Method::Aes128 => AesKey::new(&own_key(key?, b"sAlT")),
+            Method::Aes256 | Method::Unknown => None,
         };
-        if round >= 64 && u32::from(data[data.len() - 1]) + 32 <= round {
-            break;
-        }
+        Ok(Box::new(decoded(stored, PaddedCbc::new(aes_key.ok_or(Fault::Encrypted)?))))
     }
-    digest[..32].to_vec()
+}
+
+fn named_method(settings: &Value, name: &[u8]) -> Method {
+    if matches!(name, b"" | b"Identity") {
+        return Method::Identity;
+    }
+    let filter = settings.get("CF").get(name);
+    match filter.get("CFM").bytes() {
+        b"V2" => Method::Rc4,
+        b"AESV2" => Method::Aes128,
+        b"AESV3" => Method::Aes256,
+        b"" | b"None" if *filter != Value::Null => Method::Identity,
+        _ => Method::Unknown,
+    }
 }
