@@ -1,14 +1,15 @@
 //! File typing, executable layout and normalised views.
 
 mod elf;
-mod entities;
 mod html;
 mod identify;
 mod macho;
 mod mail;
 mod markers;
+mod output;
 mod pe;
 mod script;
+pub mod script_encoder;
 mod text;
 mod version_info;
 mod views;

@@ -2,6 +2,7 @@
 
 use super::html::Html;
 use super::markers::{self, Search};
+use super::output::Output;
 use super::text::{self, Text};
 use crate::object::{Kind, View};
 
@@ -34,15 +35,6 @@ impl Rendering {
             Self::Script => &[View::Html, View::Text],
         }
     }
-}
-
-/// The bytes that each rendering has gained.
-#[derive(Clone, Default)]
-pub(super) struct Output {
-    pub text: Vec<u8>,
-    pub markup: Vec<u8>,
-    pub words: Vec<u8>,
-    pub script: Vec<u8>,
 }
 
 /// Turns an object's bytes into its renderings. How they are split does not change the result.
@@ -161,10 +153,42 @@ mod tests {
             (
                 Script,
                 "<script>eval('var Z=1');</script><script>g( 2 )</script>",
-                "<script>var n000=1;</script>\n<script>g(2)</script>",
+                "<script>var n000=</script>\n<script>g(2)</script>",
+            ),
+            (Markup, "<html>&colon;&Tab;&#x1F600;&#65536;&#12290;&#256 ", "<html>:&tab;&#xf600;.\0"),
+            (Markup, "<html>a\u{3002}b\rc<a href=\"x>y<i>z", "<html>a.bc<a href=\"x>y<i>z"),
+            (Markup, "<script>a<!--</script>b c", "<script>a<!--</script>bc"),
+            (Markup, "<style>a'b'</style >c d", "<style>a\"b\"</style>c d"),
+            (Words, "<html>alpha &nosuch; beta&amp;gamma", " alpha beta gamma"),
+            (Words, "<html><a href=\"a&#66;\" href=c>d<img src=E>f", " aB d E f"),
+            (
+                Markup,
+                "<script language=JScript.Encode>A #@~^BAAAAA==aaaaAAAAAA==^#~@</script>",
+                "<script language=jscript.encode><script language=\"javascript\">a xp#x</script>",
             ),
         ];
-        for &(rendering, input, expected) in cases {
+        let scripts = [
+            (
+                "a=2.5e2*1e3+010+4294967297+1.23456789+0.00001+1234567.0",
+                "a=250*1 e3+10+1+1.23457+1e-05+1.23457e+06",
+            ),
+            (r"a='\x41\u0000\q\b'+'B';/\s/", "a=\"a\x01q\x08b\";/ s/"),
+            ("eval(unescape('%61(1)'));eval('x;eval(\"y;\");')", "a(1)x;y;"),
+            ("dF('%26%34%44tdsjqu%26%34%46wbs%26%33%31B1');z", "z</script><script>var"),
+            (
+                "a;var a,b=f(x,y);function g(p){var c,d;p}p",
+                "n000;var n000,n001=f(x,n002);function n003(n004){var n005,d;n004}p",
+            ),
+            ("f((", "f((</script>))"),
+            (
+                "eval(function(p,a,c,k,e,d){}('0 1=2(9);',10,3,'var|A|b'.split('|'),0,{}))",
+                "eval(function(n000,n001,n002,n003,n004,n005){}(var n006=b(9);))",
+            ),
+        ];
+        let scripts =
+            scripts.map(|(source, output)| [source, output].map(|text| format!("<script>{text}</script>")));
+        let scripts = scripts.iter().map(|[source, output]| (Script, &source[..], &output[..]));
+        for (rendering, input, expected) in cases.iter().copied().chain(scripts) {
             for (head, size) in
                 [0, input.len()].into_iter().flat_map(|head| (1..=input.len()).map(move |size| (head, size)))
             {
@@ -187,6 +211,26 @@ mod tests {
             let whole = render(input.as_bytes(), 0, usize::MAX);
             assert_eq!(render(input.as_bytes(), 0, random.usize(1..9)), whole, "{input}");
         }
+    }
+
+    #[test]
+    fn a_space_that_starts_one_of_clamavs_blocks_is_lost() {
+        let input = ["<html>", &"a ".repeat(13_000), "z"].concat();
+        for size in [1, 4099, usize::MAX] {
+            let markup = &render(input.as_bytes(), 0, size)[Markup as usize];
+            assert_eq!(memchr::memmem::find_iter(markup, b"aa").collect::<Vec<_>>(), [8190, 24571]);
+        }
+    }
+
+    #[test]
+    fn code_that_unpacks_without_end_is_cut_short() {
+        let words = format!(
+            "eval(function(p,a,c,k,e,d){{}}('{}',10,1,'{}',0,0))",
+            "0;".repeat(2000),
+            "x".repeat(2000)
+        );
+        let input = format!("<script>{words}</script>");
+        assert!(render(input.as_bytes(), 0, usize::MAX)[Script as usize].len() < 2 * input.len());
     }
 
     #[test]

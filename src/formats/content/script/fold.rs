@@ -1,131 +1,159 @@
-//! Carries out what a script does to literals in order to hide them.
+//! Carries out what a script does to literals in order to hide them: `unescape`, `eval`, the `dF`
+//! cipher and Dean Edwards's packer.
 
-use super::tokens::{Token, Tokens, decode, is_name_byte};
+use super::escapes::unescape;
+use super::scopes::{Scoped, Scopes};
+use super::tokens::{OpenString, Span, Texts, Token, is_name_byte, tokenise};
 
-/// How many layers of `eval` and packing are undone.
-const MAX_LAYERS: usize = 4;
-/// How much packed scripts may grow to, as a multiple of the source.
+/// How much decoded code a script may yield, as a multiple of its source.
 const MAX_GROWTH: usize = 16;
+/// How many tokens of a packer's function are read, in search of its arguments.
+const MAX_PACKER_TOKENS: usize = 1024;
 
-/// Gives `emit` the tokens of `source`, folded.
-pub(super) fn fold(source: &[u8], emit: &mut dyn FnMut(Token<'_>)) {
-    Folder { emit, room: source.len() * MAX_GROWTH }.layer(source, 0);
-}
-
-struct Folder<'e> {
-    emit: &'e mut dyn FnMut(Token<'_>),
+/// A script as tokens.
+pub struct Script {
+    pub tokens: Vec<Scoped>,
+    pub texts: Texts,
+    pub scopes: Scopes,
+    /// How many parentheses the source left open.
+    pub unclosed: usize,
     room: usize,
 }
 
-impl Folder<'_> {
-    fn layer(&mut self, source: &[u8], depth: usize) {
-        let (mut tokens, mut packer_seen) = (Tokens(source), false);
-        while let Some(token) = tokens.next() {
-            let inner = match token {
-                _ if depth == MAX_LAYERS => None,
-                Token::Name(b"eval") => literal_call(&mut tokens),
-                Token::Name(b"function") => {
-                    packer_seen |= has_packer_parameters(tokens.clone());
-                    None
-                }
-                Token::Sign(b'}') if packer_seen => {
-                    if let Some(unpacked) = self.packer_arguments(&mut tokens) {
-                        packer_seen = false;
-                        b"}(".iter().for_each(|&sign| (self.emit)(Token::Sign(sign)));
-                        self.layer(&unpacked, depth + 1);
-                        (self.emit)(Token::Sign(b')'));
-                        continue;
-                    }
-                    None
-                }
-                _ => None,
-            };
-            match inner {
-                Some(inner) => self.layer(&inner, depth + 1),
-                None => (self.emit)(literal(token, &mut tokens)),
-            }
+/// Code that was hidden in literals, and the tokens that it replaces, counted from the one in hand.
+struct Hidden {
+    code: Vec<u8>,
+    from: usize,
+    to: usize,
+    /// Whether it goes to the script's end instead of in their place.
+    is_appended: bool,
+}
+
+impl Script {
+    pub fn new(source: &[u8]) -> Self {
+        let (mut texts, mut scopes) = (Texts::default(), Scopes::default());
+        let tokens = scopes.read(tokenise(source, OpenString::Kept, &mut texts), &texts);
+        let unclosed = tokens.iter().fold(0usize, |open, scoped| match scoped.token {
+            Token::Sign(b'(') => open + 1,
+            Token::Sign(b')') => open.saturating_sub(1),
+            _ => open,
+        });
+        let mut script = Self { tokens, texts, scopes, unclosed, room: source.len() * MAX_GROWTH };
+        script.apply_unescape();
+        script.decode_hidden_code();
+        script
+    }
+
+    fn is_name(&self, token: Token, name: &[u8]) -> bool {
+        matches!(token, Token::Name(span) if self.texts.get(span) == name)
+    }
+
+    /// The string that follows `name(` at the start of `tokens`, if there is a token after it.
+    fn argument_of(&self, name: &[u8], tokens: &[Scoped]) -> Option<Span> {
+        match tokens.first_chunk::<4>()?.map(|scoped| scoped.token) {
+            [callee, Token::Sign(b'('), Token::Text(text), _] if self.is_name(callee, name) => Some(text),
+            _ => None,
         }
     }
 
-    /// Reads `('payload', radix, count, 'a|b'.split('|'), ...)`, and gives the payload with its words put back.
-    fn packer_arguments(&mut self, tokens: &mut Tokens<'_>) -> Option<Vec<u8>> {
-        let mut ahead = tokens.clone();
-        ahead.eat(b'(').then_some(())?;
-        let arguments: Vec<_> = ahead.by_ref().take(7).collect();
-        let [Token::Text(payload), _, Token::Number(radix), _, _, _, Token::Text(words)] = &arguments[..]
+    fn apply_unescape(&mut self) {
+        let (mut read, mut written) = (0, 0);
+        while let Some(&(mut scoped)) = self.tokens.get(read) {
+            if let Some(text) = self.argument_of(b"unescape", &self.tokens[read..]) {
+                scoped.token = Token::Text(self.texts.add(&unescape(self.texts.get(text))));
+                read += 3;
+            }
+            self.tokens[written] = scoped;
+            (read, written) = (read + 1, written + 1);
+        }
+        self.tokens.truncate(written);
+    }
+
+    /// Decoded tokens are put back in front of the unread ones, so that layers inside them are undone too.
+    fn decode_hidden_code(&mut self) {
+        let mut unread = std::collections::VecDeque::from(std::mem::take(&mut self.tokens));
+        while let Some(&next) = unread.front() {
+            if let Some(hidden) =
+                self.hidden_code(next.token, &unread).filter(|hidden| hidden.code.len() < self.room)
+            {
+                self.room -= hidden.code.len() + 1;
+                let kept: Vec<_> = unread.drain(..hidden.to).take(hidden.from).collect();
+                let tokens = tokenise(&hidden.code, OpenString::Dropped, &mut self.texts);
+                let mut tokens = self.scopes.read(tokens, &self.texts);
+                if hidden.is_appended {
+                    unread.extend(tokens.drain(..));
+                }
+                kept.into_iter().chain(tokens).rev().for_each(|scoped| unread.push_front(scoped));
+            }
+            self.tokens.extend(unread.pop_front());
+        }
+    }
+
+    fn hidden_code(&self, first: Token, tokens: &std::collections::VecDeque<Scoped>) -> Option<Hidden> {
+        let token = |index: usize| tokens.get(index).map(|scoped| scoped.token);
+        if first == Token::Function {
+            return self.packed_code(token);
+        }
+        let (Token::Name(name), Token::Sign(b'('), Token::Text(text), last) =
+            (first, token(1)?, token(2)?, token(3)?)
         else {
             return None;
         };
-        let radix = crate::object::fields::in_radix(radix, 10)? as usize;
-        let words: Vec<_> = words.split(|&byte| byte == b'|').collect();
-        let mut unpacked = Vec::new();
-        for run in payload.chunk_by(|&one, &other| is_name_byte(one) == is_name_byte(other)) {
-            let word =
-                word_number(run, radix).and_then(|number| words.get(number)).filter(|word| !word.is_empty());
-            let word = word.map_or(run, |word| word);
-            self.room = self.room.checked_sub(word.len())?;
-            unpacked.extend_from_slice(word);
-        }
-        let mut open = 1;
-        while open > 0 {
-            match ahead.next() {
-                Some(Token::Sign(b'(')) => open += 1,
-                Some(Token::Sign(b')')) | None => open -= 1,
-                _ => {}
+        let to = if token(4) == Some(Token::Sign(b';')) { 5 } else { 4 };
+        match (self.texts.get(name), self.texts.get(text)) {
+            (b"eval", code) if last == Token::Sign(b')') => {
+                Some(Hidden { code: code.to_vec(), from: 0, to, is_appended: false })
             }
+            (b"dF", [text @ .., shift]) => {
+                let shifted: Vec<_> =
+                    unescape(text).iter().map(|byte| byte.wrapping_sub(shift.wrapping_sub(b'0'))).collect();
+                Some(Hidden { code: unescape(&shifted), from: 0, to, is_appended: true })
+            }
+            _ => None,
         }
-        *tokens = ahead;
-        Some(unpacked)
+    }
+
+    /// Reads `function(p,a,c,k,...){...}('payload', radix, count, 'a|b'.split('|'), ..., ...)`.
+    fn packed_code(&self, token: impl Fn(usize) -> Option<Token>) -> Option<Hidden> {
+        let is_parameter =
+            |(index, name): (usize, &u8)| token(2 + 2 * index).is_some_and(|it| self.is_name(it, &[*name]));
+        if !b"pack".iter().enumerate().all(is_parameter) {
+            return None;
+        }
+        let mut ahead = (0..MAX_PACKER_TOKENS).map_while(|index| Some((index, token(index)?)));
+        let mut depth = 0;
+        ahead.find(|&(_, token)| {
+            depth += i32::from(token == Token::Sign(b'{')) - i32::from(token == Token::Sign(b'}'));
+            token == Token::Sign(b'}') && depth == 0
+        })?;
+        let (open, _) = ahead.find(|&(_, token)| token == Token::Sign(b'('))?;
+        let commas = ahead.filter(|&(_, token)| token == Token::Sign(b',')).map(|(index, _)| index);
+        let starts: Vec<_> = std::iter::once(open).chain(commas).take(6).map(|index| index + 1).collect();
+        let &[payload, radix, _, words, _, last] = &starts[..] else { return None };
+        let (Token::Text(payload), Token::Number(radix), Token::Text(words)) =
+            (token(payload)?, token(radix)?, token(words)?)
+        else {
+            return None;
+        };
+        let radix = crate::object::fields::in_radix(self.texts.get(radix), 10)?;
+        let code = unpack(self.texts.get(payload), radix as usize, self.texts.get(words), self.room)?;
+        let to = if token(last + 2).is_some() { last + 2 } else { last };
+        Some(Hidden { code, from: open + 1, to, is_appended: false })
     }
 }
 
-/// `token`, or if it starts an expression of literals, their value.
-fn literal<'a>(token: Token<'a>, tokens: &mut Tokens<'a>) -> Token<'a> {
-    match token {
-        Token::Text(text) => Token::Text(joined(text, tokens)),
-        Token::Name(b"unescape") => match plain_call(tokens) {
-            Some(text) => Token::Text(decode(&text, b'%')),
-            None => token,
-        },
-        _ => token,
+/// Puts a packer's words back in its payload, unless that takes more than `room`.
+fn unpack(payload: &[u8], radix: usize, words: &[u8], room: usize) -> Option<Vec<u8>> {
+    let (words, mut code) = (words.split(|&byte| byte == b'|').collect::<Vec<_>>(), Vec::new());
+    for run in payload.chunk_by(|&one, &other| is_name_byte(one) == is_name_byte(other)) {
+        let word =
+            word_number(run, radix).and_then(|number| words.get(number)).filter(|word| !word.is_empty());
+        code.extend_from_slice(word.map_or(run, |word| word));
+        if code.len() > room {
+            return None;
+        }
     }
-}
-
-fn joined(mut text: Vec<u8>, tokens: &mut Tokens<'_>) -> Vec<u8> {
-    loop {
-        let mut ahead = tokens.clone();
-        let (true, Some(Token::Text(more))) = (ahead.eat(b'+'), ahead.next()) else { return text };
-        text.extend(more);
-        *tokens = ahead;
-    }
-}
-
-/// Consumes `("a" + "b")`.
-fn plain_call(tokens: &mut Tokens<'_>) -> Option<Vec<u8>> {
-    call(tokens, |first, rest| match first {
-        Token::Text(text) => Token::Text(joined(text, rest)),
-        other => other,
-    })
-}
-
-/// Consumes that, or `(unescape("a" + "b"))`.
-fn literal_call(tokens: &mut Tokens<'_>) -> Option<Vec<u8>> {
-    call(tokens, literal)
-}
-
-fn call<'a>(
-    tokens: &mut Tokens<'a>,
-    argument: fn(Token<'a>, &mut Tokens<'a>) -> Token<'a>,
-) -> Option<Vec<u8>> {
-    let mut ahead = tokens.clone();
-    ahead.eat(b'(').then_some(())?;
-    let Token::Text(text) = argument(ahead.next()?, &mut ahead) else { return None };
-    ahead.eat(b')').then(|| *tokens = ahead).map(|()| text)
-}
-
-fn has_packer_parameters(tokens: Tokens<'_>) -> bool {
-    let signs = tokens.0.iter().take(64).filter(|byte| !byte.is_ascii_whitespace());
-    signs.take(11).eq(b"(p,a,c,k,e,")
+    Some(code)
 }
 
 /// A packer numbers its words in digits, then small letters, then capitals.
@@ -137,6 +165,6 @@ fn word_number(digits: &[u8], radix: usize) -> Option<usize> {
             b'A'..=b'Z' => digit - b'A' + 36,
             _ => return None,
         };
-        number.checked_mul(radix)?.checked_add(Some(usize::from(value)).filter(|&value| value < radix)?)
+        number.checked_mul(radix)?.checked_add(value.into())
     })
 }
