@@ -19,6 +19,10 @@ pub struct Needs {
     pub tail: u64,
     /// Whether `finish` wants its layout.
     pub layout: bool,
+    /// Whether a condition reads its name or path.
+    pub path: bool,
+    /// Whether a condition reads the time of day.
+    pub clock: bool,
 }
 
 impl Needs {
@@ -26,6 +30,8 @@ impl Needs {
         self.head = self.head.max(other.head);
         self.tail = self.tail.max(other.tail);
         self.layout |= other.layout;
+        self.path |= other.path;
+        self.clock |= other.clock;
     }
 }
 

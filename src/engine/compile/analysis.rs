@@ -65,7 +65,8 @@ impl Analysis {
             Condition::Object(test) => self.needs.layout |= test.needs_layout(),
             Condition::Expr(expr) => {
                 let demands = expr.demands();
-                self.needs.include(Needs { head: demands.head, tail: demands.tail, ..Needs::default() });
+                let (head, tail, path, clock) = (demands.head, demands.tail, demands.path, demands.clock);
+                self.needs.include(Needs { head, tail, path, clock, ..Needs::default() });
                 for (pattern, detail) in demands.patterns {
                     self.require(pattern, if detail == Detail::Presence { 1 } else { u64::MAX }, limit)?;
                 }

@@ -108,6 +108,16 @@ impl Database {
         self.shared.directory.targets.iter().any(|(target, _)| target.includes(kind, view))
     }
 
+    /// Whether the same bytes can have another verdict under another name.
+    pub(crate) fn reads_path(&self) -> bool {
+        self.shared.directory.targets.iter().any(|(_, needs)| needs.path)
+    }
+
+    /// Whether the same bytes can have another verdict at another time.
+    pub(crate) fn reads_clock(&self) -> bool {
+        self.shared.directory.targets.iter().any(|(_, needs)| needs.clock)
+    }
+
     /// What a one-pass stream over such an object needs at its finish.
     pub(crate) fn needs(&self, kind: Kind, view: View) -> Needs {
         let mut needs = Needs::default();

@@ -1,6 +1,6 @@
 //! What an expression needs the pass and the spool to keep.
 
-use super::{Call, Expr, External, Items};
+use super::{Call, Expr, External, Items, Module};
 
 /// What evaluating an expression takes.
 #[derive(Clone, Debug, Default, PartialEq, Eq)]
@@ -13,6 +13,10 @@ pub struct Demands {
     pub tail: u64,
     /// Whether it parses or digests the object, so that everything else should be tried first.
     pub costly: bool,
+    /// Whether it reads the object's name or path.
+    pub path: bool,
+    /// Whether it reads the time of day.
+    pub clock: bool,
 }
 
 /// How much is asked about one pattern's matches.
@@ -58,6 +62,8 @@ impl Demands {
             | Expr::Length(pattern, _, None) => self.patterns.push((*pattern, Detail::Positions)),
             Expr::Read(number, offset) => self.read(Some(offset), Some(number.width() as i64)),
             Expr::External(External::Filetype) => self.head = self.head.max(External::FILETYPE_BYTES as u64),
+            Expr::External(External::Filename | External::Filepath | External::Extension) => self.path = true,
+            Expr::Call(Call { module: Module::Time, .. }) => self.clock = true,
             Expr::Call(call) if call.reads_range => self.digest(call),
             Expr::Call(Call { part: Some(_), .. })
             | Expr::Field(_)
