@@ -4,13 +4,13 @@ use std::fmt;
 use std::time::Duration;
 
 use serde::de::Error as _;
-use serde::{Deserialize, Deserializer};
+use serde::{Deserialize, Deserializer, Serialize};
 
 /// The bounds on unpacking one object. Passing one makes the verdict `incomplete`.
 ///
 /// None limits the size of the object itself. When deserialised, a size is a number of bytes or
 /// text such as `"100MB"`, and a time is a number of seconds or text such as `"5m"`.
-#[derive(Clone, Debug, PartialEq, Eq, Deserialize)]
+#[derive(Clone, Debug, PartialEq, Eq, Serialize, Deserialize)]
 #[serde(default, deny_unknown_fields)]
 #[non_exhaustive]
 pub struct Limits {
@@ -51,7 +51,7 @@ impl Default for Limits {
 }
 
 /// One of the [`Limits`].
-#[derive(Clone, Copy, Debug, PartialEq, Eq, Hash)]
+#[derive(Clone, Copy, Debug, PartialEq, Eq, Hash, Serialize, Deserialize)]
 #[non_exhaustive]
 pub enum Limit {
     /// [`Limits::max_depth`].
@@ -68,6 +68,8 @@ pub enum Limit {
     DecoderMemory,
     /// [`Limits::max_time`].
     Time,
+    /// The memory that the command line and the daemon allow one scan. The library has no such limit.
+    Memory,
 }
 
 impl Limit {
@@ -85,6 +87,7 @@ impl Limit {
             Self::Spool => ("max_spool", "spool size"),
             Self::DecoderMemory => ("max_decoder_memory", "decoder memory"),
             Self::Time => ("max_time", "unpacking time"),
+            Self::Memory => ("max_scan_memory", "scan memory"),
         }
     }
 }
@@ -145,6 +148,9 @@ enum Quantity {
 }
 
 fn size<'de, D: Deserializer<'de>>(deserializer: D) -> Result<u64, D::Error> {
+    if !deserializer.is_human_readable() {
+        return u64::deserialize(deserializer);
+    }
     match Quantity::deserialize(deserializer)? {
         Quantity::Bare(bytes) => Ok(bytes),
         Quantity::WithUnit(text) => parse_size(&text).map_err(D::Error::custom),
@@ -152,6 +158,9 @@ fn size<'de, D: Deserializer<'de>>(deserializer: D) -> Result<u64, D::Error> {
 }
 
 fn duration<'de, D: Deserializer<'de>>(deserializer: D) -> Result<Duration, D::Error> {
+    if !deserializer.is_human_readable() {
+        return Duration::deserialize(deserializer);
+    }
     match Quantity::deserialize(deserializer)? {
         Quantity::Bare(seconds) => Ok(Duration::from_secs(seconds)),
         Quantity::WithUnit(text) => parse_duration(&text).map_err(D::Error::custom),

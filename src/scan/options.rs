@@ -4,10 +4,12 @@ use std::path::PathBuf;
 use std::sync::Arc;
 use std::sync::atomic::{AtomicBool, Ordering};
 
+use serde::{Deserialize, Serialize};
+
 use super::Limits;
 
 /// How a [`Scanner`](super::Scanner) works. Start from the default and set fields.
-#[derive(Clone, Debug, PartialEq, Eq)]
+#[derive(Clone, Debug, PartialEq, Eq, Serialize, Deserialize)]
 #[non_exhaustive]
 pub struct ScanOptions {
     /// Report every signature that matches, not only the first.
@@ -19,6 +21,7 @@ pub struct ScanOptions {
     /// Give the SHA-256 of an infected object in its report.
     pub sha256: bool,
     /// Where unlinked temporary files go; by default `$TMPDIR` or `/tmp`.
+    #[serde(with = "any_path")]
     pub spool_dir: Option<PathBuf>,
 }
 
@@ -36,6 +39,22 @@ impl Default for ScanOptions {
             sha256: false,
             spool_dir: None,
         }
+    }
+}
+
+/// serde's own form of a path refuses one that is not UTF-8.
+mod any_path {
+    use std::ffi::OsString;
+    use std::path::PathBuf;
+
+    use serde::{Deserialize, Deserializer, Serialize, Serializer};
+
+    pub fn serialize<S: Serializer>(path: &Option<PathBuf>, serializer: S) -> Result<S::Ok, S::Error> {
+        path.as_ref().map(|path| path.as_os_str()).serialize(serializer)
+    }
+
+    pub fn deserialize<'de, D: Deserializer<'de>>(deserializer: D) -> Result<Option<PathBuf>, D::Error> {
+        Ok(Option::<OsString>::deserialize(deserializer)?.map(PathBuf::from))
     }
 }
 

@@ -2,14 +2,14 @@
 
 use std::fmt;
 
-use serde::Serialize;
+use serde::{Deserialize, Deserializer, Serialize};
 
 use super::Limit;
 use crate::object::{Kind, Message};
 use crate::signature::{Info, escape, escape_message};
 
 /// The one-word answer about an object.
-#[derive(Clone, Copy, Debug, PartialEq, Eq, Hash, Serialize)]
+#[derive(Clone, Copy, Debug, PartialEq, Eq, Hash, Serialize, Deserialize)]
 #[serde(rename_all = "lowercase")]
 pub enum Verdict {
     /// Everything was examined and nothing matched.
@@ -44,7 +44,7 @@ impl fmt::Display for Verdict {
 }
 
 /// The result of scanning one object.
-#[derive(Clone, Debug, PartialEq)]
+#[derive(Clone, Debug, PartialEq, Serialize, Deserialize)]
 #[non_exhaustive]
 pub struct Report {
     /// The answer.
@@ -62,7 +62,7 @@ pub struct Report {
 
 impl Report {
     /// The verdict follows from the findings, so that the two cannot disagree.
-    pub(super) fn new(bytes: u64, detections: Vec<Detection>, reasons: Vec<Reason>) -> Self {
+    pub(crate) fn new(bytes: u64, detections: Vec<Detection>, reasons: Vec<Reason>) -> Self {
         let any = |verdict| reasons.iter().any(|reason| reason.cause.verdict() == verdict);
         let verdict = if detections.is_empty() {
             let worst_first = [Verdict::Error, Verdict::Incomplete, Verdict::Skipped];
@@ -85,7 +85,7 @@ impl Report {
 }
 
 /// One signature that matched.
-#[derive(Clone, Debug, PartialEq)]
+#[derive(Clone, Debug, PartialEq, Serialize, Deserialize)]
 #[non_exhaustive]
 pub struct Detection {
     /// The signature.
@@ -106,7 +106,7 @@ impl Detection {
 }
 
 /// Why something was not examined. It displays as one line, with names escaped.
-#[derive(Clone, Debug, PartialEq, Eq)]
+#[derive(Clone, Debug, PartialEq, Eq, Serialize, Deserialize)]
 #[non_exhaustive]
 pub struct Reason {
     /// The member it is about; empty for the object itself.
@@ -128,7 +128,7 @@ impl fmt::Display for Reason {
 }
 
 /// The kinds of [`Reason`].
-#[derive(Clone, Debug, PartialEq, Eq)]
+#[derive(Clone, Debug, PartialEq, Eq, Serialize, Deserialize)]
 #[non_exhaustive]
 pub enum Cause {
     /// A limit was reached.
@@ -150,7 +150,17 @@ pub enum Cause {
     /// The path is on another filesystem than the root of the walk.
     OtherFilesystem,
     /// The path is this instead of a regular file.
-    NotAFile(&'static str),
+    NotAFile(#[serde(deserialize_with = "special_file")] FileDescription),
+    /// The worker process of the command line or the daemon died while it scanned the object, in this way.
+    Crashed(String),
+}
+
+/// Behind an alias, serde does not try to borrow it from the input.
+type FileDescription = &'static str;
+
+/// Only a walk describes a file, and its reports are never decoded, so the words need not be kept.
+fn special_file<'de, D: Deserializer<'de>>(deserializer: D) -> Result<FileDescription, D::Error> {
+    String::deserialize(deserializer).map(|_| "a special file")
 }
 
 impl Cause {
@@ -161,7 +171,7 @@ impl Cause {
             | Self::Unsupported(_)
             | Self::Damaged(_)
             | Self::Undecided(_) => Verdict::Incomplete,
-            Self::Unreadable(_) | Self::Cancelled => Verdict::Error,
+            Self::Unreadable(_) | Self::Cancelled | Self::Crashed(_) => Verdict::Error,
             Self::Excluded | Self::OtherFilesystem | Self::NotAFile(_) => Verdict::Skipped,
         }
     }
@@ -175,6 +185,7 @@ impl fmt::Display for Cause {
             Self::Unsupported(what) => write!(f, "unsupported: {}", escape_message(what)),
             Self::Damaged(how) => write!(f, "damaged: {}", escape_message(how)),
             Self::Undecided(why) | Self::Unreadable(why) => f.write_str(&escape_message(why)),
+            Self::Crashed(how) => write!(f, "the worker that scanned it {}", escape_message(how)),
             Self::Cancelled => f.write_str("the scan was cancelled"),
             Self::Excluded => f.write_str("excluded"),
             Self::OtherFilesystem => f.write_str("on another filesystem"),
