@@ -6,6 +6,7 @@ mod cache;
 mod compile;
 mod counts;
 mod coverage;
+mod digest;
 mod discover;
 mod error;
 mod format;
@@ -23,6 +24,7 @@ pub use self::cache::default_cache_dir;
 pub use self::compile::Examples;
 pub use self::counts::Counts;
 pub use self::coverage::Coverage;
+pub use self::digest::Digest;
 pub use self::error::LoadError;
 pub use self::memory::{compile_clamav, compile_toml, compile_yara};
 
@@ -72,6 +74,8 @@ pub struct Loaded {
     pub(crate) coverage: Coverage,
     /// What [`fingerprint`] gave for the sources as they were read.
     pub(crate) fingerprint: Fingerprint,
+    /// Names the compiled signatures.
+    pub(crate) digest: Digest,
     /// When the newest source file was written. The built-in set has no such time.
     pub newest_source: Option<SystemTime>,
     /// Whether a cached image spared the compile.
@@ -90,6 +94,7 @@ struct Summary {
     included: Vec<PathBuf>,
     shortfalls: Vec<Option<Shortfall>>,
     fingerprint: Fingerprint,
+    image_hash: u64,
 }
 
 /// Loads signatures, from the cache if it is current.
@@ -166,8 +171,8 @@ fn compile(options: &LoadOptions, mut found: Found, slot: Option<&Slot>) -> Resu
     let Some(image) = image else {
         return Err(LoadError::new(tally.problems, tally.counts.errors, included));
     };
-    let summary =
-        Summary { problems: tally.problems, counts: tally.counts, included, shortfalls, fingerprint };
+    let (problems, counts, image_hash) = (tally.problems, tally.counts, xxhash_rust::xxh3::xxh3_64(&image));
+    let summary = Summary { problems, counts, included, shortfalls, fingerprint, image_hash };
     // A mapped image is shared between processes, and only the pages in use take memory.
     let database = match slot.filter(|_| steady).and_then(|slot| slot.store(&image, &summary).ok()) {
         Some(mapped) => Database::from_image(mapped),
@@ -181,12 +186,27 @@ fn compile(options: &LoadOptions, mut found: Found, slot: Option<&Slot>) -> Resu
 
 impl Loaded {
     fn new(database: Database, summary: Summary, found: Found, from_cache: bool) -> Self {
-        let Summary { mut problems, mut counts, included, shortfalls, fingerprint } = summary;
+        let Summary { mut problems, mut counts, included, shortfalls, fingerprint, image_hash } = summary;
+        let digest = Digest {
+            image: image_hash,
+            reads_path: database.reads_path(),
+            reads_clock: database.reads_clock(),
+        };
         let coverage = Coverage::new(&found, shortfalls);
         counts.warnings += found.problems.len() as u64;
         problems.splice(..0, found.problems.into_iter().take(tally::MAX_LISTED as usize));
         let newest_source = found.files.iter().filter_map(|file| file.stamp?.modified()).max();
-        Self { database, problems, counts, included, coverage, fingerprint, newest_source, from_cache }
+        Self {
+            database,
+            problems,
+            counts,
+            included,
+            coverage,
+            fingerprint,
+            digest,
+            newest_source,
+            from_cache,
+        }
     }
 }
 

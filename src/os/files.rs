@@ -24,9 +24,22 @@ impl From<&Metadata> for Identity {
     }
 }
 
+/// Opens a file or a directory for scanning, with these further flags.
+pub fn open_to_read(path: &Path, flags: OFlags) -> io::Result<File> {
+    keeping_access_time(READ | flags, |flags| Ok(rustix::fs::open(path, flags, Mode::empty())?.into()))
+}
+
+/// Only a file's owner and a holder of `CAP_FOWNER` may read it without setting its access time.
+fn keeping_access_time(flags: OFlags, open: impl Fn(OFlags) -> io::Result<File>) -> io::Result<File> {
+    match open(flags | OFlags::NOATIME) {
+        Err(error) if Errno::from_io_error(&error) == Some(Errno::PERM) => open(flags),
+        opened => opened,
+    }
+}
+
 /// Opens a regular file for scanning, by an absolute path with no link in it.
 pub fn open_regular(path: &Path) -> io::Result<(File, Metadata)> {
-    let file = open_without_links(path, READ)?;
+    let file = keeping_access_time(READ, |flags| open_without_links(path, flags))?;
     let metadata = file.metadata()?;
     if metadata.is_file() {
         Ok((file, metadata))

@@ -2,12 +2,21 @@
 
 #![allow(unsafe_code)]
 
+pub mod fanotify;
 pub mod files;
+pub mod filesystem;
+pub mod handles;
+pub mod holes;
+pub mod lease;
+pub mod mounts;
+pub mod page_cache;
 pub mod stamp;
 pub mod thread;
 
 use std::fs::File;
 use std::io;
+use std::os::unix::fs::MetadataExt;
+use std::sync::LazyLock;
 
 /// Maps a compiled image. Never use this on a scanned file: truncation would kill the process.
 pub fn map_image(file: &File) -> io::Result<memmap2::Mmap> {
@@ -46,4 +55,33 @@ pub fn user_name(id: u32) -> Option<Vec<u8>> {
         libc::getpwuid_r(id, entry.as_mut_ptr(), strings.as_mut_ptr(), strings.len(), &raw mut found);
         found.as_ref().map(|entry| std::ffi::CStr::from_ptr(entry.pw_name).to_bytes().to_vec())
     }
+}
+
+/// The id of the user with this name, if the system knows one.
+pub fn user_id(name: &str) -> Option<u32> {
+    let name = std::ffi::CString::new(name).ok()?;
+    let mut entry = std::mem::MaybeUninit::<libc::passwd>::uninit();
+    let (mut strings, mut found) = (vec![0; 1 << 14], std::ptr::null_mut());
+    // SAFETY: `name` is terminated, and the buffers outlive the call and have the sizes given. If `found`
+    // is set it points to `entry`.
+    unsafe {
+        libc::getpwnam_r(
+            name.as_ptr(),
+            entry.as_mut_ptr(),
+            strings.as_mut_ptr(),
+            strings.len(),
+            &raw mut found,
+        );
+        found.as_ref().map(|entry| entry.pw_uid)
+    }
+}
+
+/// Names this build of the program. Two builds of one version may differ, so its file is asked.
+pub fn program_id() -> Option<u128> {
+    static ID: LazyLock<Option<u128>> = LazyLock::new(|| {
+        let file = std::fs::metadata("/proc/self/exe").ok()?;
+        let build = (env!("CARGO_PKG_VERSION"), file.size(), file.mtime(), file.mtime_nsec());
+        Some(xxhash_rust::xxh3::xxh3_128(format!("{build:?}").as_bytes()))
+    });
+    *ID
 }

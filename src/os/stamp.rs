@@ -1,6 +1,6 @@
 //! Telling that a file is unchanged without reading it.
 
-use std::fs::Metadata;
+use std::fs::{File, Metadata};
 use std::os::unix::fs::MetadataExt;
 use std::path::Path;
 use std::time::{Duration, SystemTime};
@@ -28,6 +28,27 @@ impl Stamp {
             modified: (metadata.mtime(), metadata.mtime_nsec()),
             changed: (metadata.ctime(), metadata.ctime_nsec()),
         }
+    }
+
+    // The types of these fields differ between architectures.
+    #[allow(clippy::unnecessary_cast)]
+    pub fn of_stat(stat: &rustix::fs::Stat) -> Self {
+        Self {
+            inode: (stat.st_dev as u64, stat.st_ino as u64),
+            size: stat.st_size as u64,
+            modified: (stat.st_mtime as i64, stat.st_mtime_nsec as i64),
+            changed: (stat.st_ctime as i64, stat.st_ctime_nsec as i64),
+        }
+    }
+
+    /// This stamp, with another number for its filesystem.
+    pub fn on_device(self, device: u64) -> Self {
+        Self { inode: (device, self.inode.1), ..self }
+    }
+
+    /// Whether its filesystem seems to keep only whole seconds.
+    pub fn is_coarse(&self) -> bool {
+        self.changed.1 == 0
     }
 
     pub fn of_path(path: &Path) -> Option<Self> {
@@ -60,7 +81,25 @@ impl Stamp {
     }
 
     fn tick(&self) -> Duration {
-        if self.changed.1 == 0 { COARSE_TICK + TICK } else { TICK }
+        if self.is_coarse() { COARSE_TICK + TICK } else { TICK }
+    }
+}
+
+/// Shows afterwards that a file held still while it was read.
+#[derive(Clone, Copy)]
+pub struct Unchanged(Stamp);
+
+impl Unchanged {
+    /// There is none if a write could leave the stamp as it is: one in the same tick as the last, one
+    /// that is under way, or one through a mapping.
+    pub fn from_now(file: &File, metadata: &Metadata) -> Option<Self> {
+        let stamp = Stamp::of(metadata);
+        (metadata.is_file() && stamp.is_settled() && super::lease::has_writer(file) != Some(true))
+            .then_some(Self(stamp))
+    }
+
+    pub fn holds(self, file: &File) -> bool {
+        file.metadata().is_ok_and(|now| Stamp::of(&now) == self.0)
     }
 }
 

@@ -5,13 +5,13 @@ use std::sync::Arc;
 use std::time::{Duration, Instant};
 
 use super::cover::Cover;
-use super::filesystems::{self, Mounts};
 use super::queue::Origin;
 use super::requests::Asked;
 use super::shared::Shared;
 use super::walk::Walk;
 use crate::daemon::status::GapKind;
 use crate::os::files::Identity;
+use crate::os::mounts::{Mounts, mounts};
 use crate::os::thread::lock;
 
 /// How often roots, mounts and the signatures' generation are looked at.
@@ -77,7 +77,7 @@ impl Coordinator {
         let mut coordinator = Self {
             cover: Cover::new(shared.clone()),
             roots: roots.collect(),
-            mounts: filesystems::mounts().unwrap_or_default(),
+            mounts: mounts().unwrap_or_default(),
             arrivals: Walk::new(None),
             poll: Round::new(Origin::Poll),
             recovery: Round::new(Origin::Recovery),
@@ -209,11 +209,11 @@ impl Coordinator {
     }
 
     fn follow_mounts(&mut self) {
-        let Some(now) = filesystems::mounts() else { return };
+        let Some(now) = mounts() else { return };
         let before = std::mem::replace(&mut self.mounts, now.clone());
-        for (_, place) in now.symmetric_difference(&before) {
+        for mount in now.symmetric_difference(&before) {
             self.cover.forget_filesystems();
-            self.recheck(place);
+            self.recheck(&mount.point);
         }
     }
 

@@ -12,10 +12,10 @@ use notify::{ErrorKind, INotifyWatcher, RecursiveMode, Watcher};
 use rustix::fs::Access;
 
 use super::events;
-use super::filesystems::Filesystem;
 use super::shared::Shared;
 use crate::daemon::status::GapKind;
 use crate::os::files::{self, Identity};
+use crate::os::filesystem::Filesystem;
 use crate::os::thread::lock;
 
 pub struct Cover {
@@ -84,7 +84,7 @@ impl Cover {
             return Err(rustix::io::Errno::NOTDIR.into());
         }
         let filesystem = *self.filesystems.entry(metadata.dev()).or_insert_with(|| Filesystem::of(path));
-        if filesystem == Filesystem::Virtual {
+        if filesystem == Filesystem::Kernel {
             return Ok(None);
         }
         rustix::fs::accessat(

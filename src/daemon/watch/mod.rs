@@ -15,7 +15,6 @@ mod coordinator;
 mod cover;
 mod events;
 mod examine;
-mod filesystems;
 mod gaps;
 mod growth;
 mod ignored;

@@ -48,10 +48,7 @@ impl Slot {
     pub fn new(options: &LoadOptions) -> Option<Self> {
         let sources: Vec<_> = options.sources.iter().map(|path| std::path::absolute(path).ok()).collect();
         let name = hash_of((sources, options.detect_pua, &options.defines, geteuid().as_raw()));
-        // Two builds of one version may compile differently, so the program's own file names the build.
-        let program = Path::new("/proc/self/exe").metadata().ok()?;
-        let build =
-            hash_of((env!("CARGO_PKG_VERSION"), program.size(), program.mtime(), program.mtime_nsec()));
+        let build = crate::os::program_id()?;
         Some(Self { directory: options.cache_dir.clone()?, name: format!("{name:032x}"), build })
     }
 
