@@ -23,5 +23,7 @@ pub(crate) use record::Metadata;
 pub use record::Record;
 pub use report::{Cause, Detection, Reason, Report, Verdict};
 pub use scanner::Scanner;
+pub use tree::entry::{Entry, EntryKind, Reuse};
+pub use tree::excludes::Excludes;
 pub use tree::pool::share_entries;
-pub use tree::walk::{Entry, EntryKind, Excludes, WalkOptions, walk};
+pub use tree::walk::{WalkOptions, walk, walk_all};

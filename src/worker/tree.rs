@@ -5,7 +5,8 @@ use std::ops::ControlFlow;
 use std::path::{Path, PathBuf};
 
 use super::supervisor::Supervisor;
-use crate::scan::{Entry, EntryKind, Report, WalkOptions, share_entries, walk};
+use crate::os::page_cache::DropBehind;
+use crate::scan::{Entry, EntryKind, Report, WalkOptions, share_entries, walk_all};
 
 /// A regular file of a tree, as it was when it was opened.
 #[allow(dead_code)]
@@ -34,17 +35,17 @@ pub trait FileHooks: Sync {
     fn after(&self, file: OpenFile<'_>, note: Self::Note, report: &mut Report);
 }
 
-/// Scans every file, and does nothing else.
+/// Scans every file, and leaves the page cache as it was.
 pub struct NoHooks;
 
 impl FileHooks for NoHooks {
-    type Note = ();
+    type Note = Option<DropBehind>;
 
-    fn before(&self, _: OpenFile<'_>) -> ControlFlow<Report> {
-        ControlFlow::Continue(())
+    fn before(&self, open: OpenFile<'_>) -> ControlFlow<Report, Self::Note> {
+        ControlFlow::Continue(DropBehind::start(open.file, open.metadata.len()))
     }
 
-    fn after(&self, _: OpenFile<'_>, (): (), _: &mut Report) {}
+    fn after(&self, _: OpenFile<'_>, _: Self::Note, _: &mut Report) {}
 }
 
 impl Supervisor {
@@ -57,7 +58,7 @@ impl Supervisor {
         hooks: &impl FileHooks,
         on_report: impl FnMut(&Path, Report) -> ControlFlow<()> + Send,
     ) {
-        let entries = paths.iter().flat_map(|root| walk(root, options));
+        let entries = walk_all(paths, options, self.database());
         self.scan_entries(entries, options, threads, hooks, on_report);
     }
 

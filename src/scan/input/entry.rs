@@ -1,26 +1,31 @@
 //! The ways to hand an object to the scanner.
 
-use std::fs::{File, Metadata, OpenOptions};
+use std::fs::{File, Metadata};
 use std::io::{self, Read};
 use std::os::fd::{AsFd, BorrowedFd};
-use std::os::unix::fs::{FileTypeExt, MetadataExt, OpenOptionsExt};
+use std::os::unix::fs::{FileTypeExt, MetadataExt};
 use std::path::Path;
 
+use rustix::fs::{FileType, OFlags};
 use sha2::{Digest, Sha256};
 
+use super::kernel_file::KernelFile;
 use super::pipe::{self, Pipe};
 use crate::object::Object;
+use crate::os::files::open_to_read;
+use crate::os::filesystem::Filesystem;
+use crate::os::page_cache::DropBehind;
 use crate::scan::matching::source::FileReader;
 use crate::scan::nested::context::Context;
 use crate::scan::nested::descent::{self, InputKind};
 use crate::scan::panics::guarded;
-use crate::scan::tree::walk::not_a_file;
+use crate::scan::tree::entry::not_a_file;
 use crate::scan::{Detection, Entry, EntryKind, Report, Scanner, Verdict, WalkOptions};
 
 impl Scanner {
     /// Scans the file at `path`, following links. A FIFO or a device is read to its end.
     pub fn scan_path(&self, path: &Path) -> Report {
-        match open(path, 0) {
+        match open(path, OFlags::empty()) {
             Ok((file, metadata)) => self.scan_named(&file, &metadata, path),
             Err(error) => Report::unreadable(error),
         }
@@ -46,7 +51,10 @@ impl Scanner {
     /// Scans what a [`walk`](crate::scan::tree::walk) with these options found.
     pub(crate) fn scan_entry(&self, entry: &Entry, options: &WalkOptions) -> Report {
         match entry.open(options) {
-            Ok((file, metadata)) => self.scan_named(&file, &metadata, &entry.path),
+            Ok((file, metadata)) => {
+                let _drop_behind = DropBehind::start(&file, metadata.len());
+                self.scan_named(&file, &metadata, &entry.path)
+            }
             Err(report) => report,
         }
     }
@@ -99,8 +107,13 @@ impl Scanner {
         }
         let object = describe(metadata, path);
         let mut reader = FileReader::new(file, 0, metadata.len());
+        if metadata.is_file() && metadata.blocks() == 0 && Filesystem::of_file(file) == Filesystem::Kernel {
+            let mut reader = KernelFile::new(file, self.options().limits.max_time);
+            let report = self.scan_stream(&mut reader, Object { expected_size: None, ..object });
+            return reader.account_for_the_rest(report);
+        }
         if metadata.is_file() && metadata.len() == 0 {
-            // Such files of /proc are made as they are read, so a second reading may differ.
+            // A FUSE program may make such a file as it is read, so a second reading may differ.
             return self.scan_stream(&mut reader, Object { expected_size: None, ..object });
         }
         let mut report =
@@ -146,15 +159,18 @@ impl Scanner {
 impl Entry {
     /// Opens what a walk with these options found, or gives the report that says why it is not scanned.
     pub(crate) fn open(&self, options: &WalkOptions) -> Result<(File, Metadata), Report> {
-        let flags = if options.follow_links || self.is_root { 0 } else { libc::O_NOFOLLOW };
+        let flags = if options.follow_links || self.is_root { OFlags::empty() } else { OFlags::NOFOLLOW };
         match &self.kind {
             EntryKind::Skipped(cause) => Err(Report::unscanned(cause.clone())),
+            EntryKind::Known(report) => Err(Report::clone(report)),
             EntryKind::Failed(error) => Err(Report::unreadable(error)),
-            EntryKind::Stream => open(&self.path, 0).map_err(Report::unreadable),
+            EntryKind::Stream => open(&self.path, OFlags::empty()).map_err(Report::unreadable),
             EntryKind::File | EntryKind::Directory => match open(&self.path, flags) {
                 Ok((file, metadata)) if metadata.is_file() => Ok((file, metadata)),
                 // It was replaced after it was listed.
-                Ok((_, metadata)) => Err(Report::unscanned(not_a_file(metadata.file_type()))),
+                Ok((_, metadata)) => {
+                    Err(Report::unscanned(not_a_file(FileType::from_raw_mode(metadata.mode()))))
+                }
                 Err(error) => Err(Report::unreadable(error)),
             },
         }
@@ -162,9 +178,8 @@ impl Entry {
 }
 
 /// Opens without waiting, since a FIFO may have no writer.
-fn open(path: &Path, flags: i32) -> io::Result<(File, Metadata)> {
-    let flags = flags | libc::O_NONBLOCK | libc::O_NOCTTY;
-    let file = OpenOptions::new().read(true).custom_flags(flags).open(path)?;
+fn open(path: &Path, flags: OFlags) -> io::Result<(File, Metadata)> {
+    let file = open_to_read(path, flags)?;
     let metadata = file.metadata()?;
     Ok((file, metadata))
 }

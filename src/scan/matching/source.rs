@@ -2,9 +2,9 @@
 
 use std::fs::File;
 use std::io::{self, Read};
-use std::os::unix::fs::FileExt;
 
 use crate::object::Source;
+use crate::os::holes;
 use crate::scan::Scanner;
 
 /// Reads a file to its real end, without moving its position.
@@ -26,7 +26,7 @@ impl Read for FileReader<'_> {
         if self.ended {
             return Ok(0);
         }
-        let count = self.file.read_at(buffer, self.position)?;
+        let count = holes::read_at(self.file, buffer, self.position)?;
         self.position += count as u64;
         // A short read that stops at the stated size has met the end, which saves asking again.
         self.ended = count < buffer.len() && self.position == self.stated_size;
@@ -51,7 +51,7 @@ impl Source for FileSource<'_> {
             return Err(stopped());
         }
         let count = available(self.size, offset, buffer);
-        match self.file.read_exact_at(&mut buffer[..count], offset) {
+        match FileReader::new(self.file, offset, u64::MAX).read_exact(&mut buffer[..count]) {
             Err(error) if error.kind() == io::ErrorKind::UnexpectedEof => {
                 Err(io::Error::other("the file was truncated while it was being scanned"))
             }

@@ -1,55 +1,22 @@
 //! Lists what is under a path. Whatever is left out is listed too, with the cause.
+//!
+//! A directory's files come before its subdirectories, so only one directory is open at a time.
 
-use std::fs::FileType;
 use std::io;
-use std::os::unix::fs::{FileTypeExt, MetadataExt};
+use std::os::unix::fs::MetadataExt;
 use std::path::{Path, PathBuf};
+use std::sync::Arc;
 
-use globset::{Glob, GlobSet, GlobSetBuilder};
+use rustix::fs::{FileType, Stat};
 
+use super::bind_mounts::SecondViews;
+use super::directory::{BUFFER_BYTES, Child, Directory};
+use super::entry::{Entry, EntryKind, Listing, Reuse, not_a_file};
+use super::excludes::Excludes;
+use crate::engine::Database;
+use crate::os::filesystem::{Filesystem, Volume};
+use crate::os::stamp::Stamp;
 use crate::scan::Cause;
-
-/// Glob patterns for paths to leave out.
-///
-/// A pattern that starts with `/` is matched against the absolute path, and any other against
-/// the end of the path, so `*.iso` and `node_modules` apply at every depth. `*` also matches `/`.
-#[derive(Clone, Debug, Default)]
-pub struct Excludes {
-    globs: GlobSet,
-    /// What relative paths are relative to, if any pattern is absolute.
-    base: Option<PathBuf>,
-}
-
-impl Excludes {
-    /// Compiles patterns.
-    pub fn new(patterns: &[String]) -> io::Result<Self> {
-        Self::compile(patterns).map_err(|error| io::Error::new(io::ErrorKind::InvalidInput, error))
-    }
-
-    fn compile(patterns: &[String]) -> Result<Self, globset::Error> {
-        let mut globs = GlobSetBuilder::new();
-        for pattern in patterns {
-            // Checked as it was written, so that an error quotes the user's own text.
-            Glob::new(pattern)?;
-            let anywhere = if pattern.starts_with('/') { "" } else { "**/" };
-            let pattern = pattern.trim_start_matches("./").trim_end_matches('/');
-            globs.add(Glob::new(&format!("{anywhere}{pattern}"))?);
-        }
-        let any_absolute = patterns.iter().any(|pattern| pattern.starts_with('/'));
-        let base = if any_absolute { std::env::current_dir().ok() } else { None };
-        Ok(Self { globs: globs.build()?, base })
-    }
-
-    /// Whether a pattern matches `path` itself. Its parents are not tried.
-    pub fn matches(&self, path: &Path) -> bool {
-        match &self.base {
-            Some(base) if path.is_relative() => {
-                self.globs.is_match(base.join(path).components().collect::<PathBuf>())
-            }
-            _ => self.globs.is_match(path),
-        }
-    }
-}
 
 /// Which parts of a tree are scanned. Start from the default and set fields.
 #[derive(Clone, Debug, Default)]
@@ -63,116 +30,225 @@ pub struct WalkOptions {
     pub same_filesystem: bool,
 }
 
-/// One thing met on a walk.
-#[derive(Debug)]
-pub struct Entry {
-    /// The root, joined with the way from it.
-    pub path: PathBuf,
-    /// What is there.
-    pub kind: EntryKind,
-    /// Whether this is the path that the walk was given.
-    pub is_root: bool,
-}
-
-/// What a walk found at a path.
-#[derive(Debug)]
-pub enum EntryKind {
-    /// A regular file.
-    File,
-    /// A FIFO or device that is the root, and so was asked for by name.
-    Stream,
-    /// A directory. Its entries follow.
-    Directory,
-    /// Something left out.
-    Skipped(Cause),
-    /// Something that could not be looked at or listed.
-    Failed(io::Error),
-}
-
 /// Everything under `root`, itself included, parents first.
 pub fn walk<'a>(root: &Path, options: &'a WalkOptions) -> impl Iterator<Item = Entry> + Send + use<'a> {
-    let entries = walkdir::WalkDir::new(root).follow_links(options.follow_links).into_iter();
-    Walk { entries, options, root: root.to_owned(), device: None }
+    Walk::new(root, options, None)
+}
+
+/// Everything under `roots`, for a scan with these signatures. Each regular file has its [`Listing`].
+pub fn walk_all<'a>(
+    roots: &'a [PathBuf],
+    options: &'a WalkOptions,
+    database: &Database,
+) -> impl Iterator<Item = Entry> + Send + use<'a> {
+    let reuse = (!database.reads_path()).then_some(Reuse::Always);
+    let listings = Listings { reuse, second_views: Arc::new(SecondViews::under(roots)) };
+    roots.iter().flat_map(move |root| Walk::new(root, options, Some(listings.clone())))
+}
+
+/// What it takes to give files their listings.
+#[derive(Clone)]
+struct Listings {
+    reuse: Option<Reuse>,
+    second_views: Arc<SecondViews>,
+}
+
+/// A directory that the walk is in.
+struct Ancestor {
+    device: u64,
+    inode: u64,
+    volume: Volume,
+    is_seen_twice: bool,
 }
 
 struct Walk<'a> {
-    entries: walkdir::IntoIter,
     options: &'a WalkOptions,
-    root: PathBuf,
-    device: Option<u64>,
+    listings: Option<Listings>,
+    root: Option<PathBuf>,
+    current: Option<Directory>,
+    /// From the root down to the current directory.
+    ancestors: Vec<Ancestor>,
+    /// The directories still to be entered, each with its depth.
+    waiting: Vec<(PathBuf, usize)>,
+    buffer: Vec<u8>,
+    /// The last filesystem that a file was on, where that was not its directory's.
+    other_volume: Option<(u64, Volume)>,
 }
 
 impl Iterator for Walk<'_> {
     type Item = Entry;
 
     fn next(&mut self) -> Option<Entry> {
-        let found = match self.entries.next()? {
-            Ok(found) => found,
-            Err(error) => return Some(self.failure(error)),
-        };
-        let is_root = found.depth() == 0;
-        let file_type = match is_root && found.path_is_symlink() {
-            true => found.path().metadata().map_or(found.file_type(), |target| target.file_type()),
-            false => found.file_type(),
-        };
-        let kind = self.classify(&found, file_type).unwrap_or_else(EntryKind::Failed);
-        if file_type.is_dir() && !matches!(kind, EntryKind::Directory) {
-            self.entries.skip_current_dir();
+        if let Some(root) = self.root.take() {
+            return Some(self.start(root));
         }
-        Some(Entry { path: found.into_path(), kind, is_root })
+        while let Some(directory) = &mut self.current {
+            self.buffer.reserve(BUFFER_BYTES);
+            match directory.next(self.buffer.spare_capacity_mut()) {
+                Ok(Some(child)) => {
+                    if let Some(entry) = self.visit(child) {
+                        return Some(entry);
+                    }
+                }
+                Ok(None) => self.current = None,
+                Err(error) => {
+                    let is_root = self.ancestors.len() == 1;
+                    return Some(Entry::new(directory.path().to_owned(), EntryKind::Failed(error), is_root));
+                }
+            }
+        }
+        let (path, depth) = self.waiting.pop()?;
+        let kind = self.enter(&path, depth).unwrap_or_else(EntryKind::Failed);
+        Some(Entry::new(path, kind, false))
     }
 }
 
-impl Walk<'_> {
-    fn classify(&mut self, found: &walkdir::DirEntry, file_type: FileType) -> io::Result<EntryKind> {
-        if self.options.excludes.matches(found.path()) {
-            return Ok(EntryKind::Skipped(Cause::Excluded));
+impl<'a> Walk<'a> {
+    fn new(root: &Path, options: &'a WalkOptions, listings: Option<Listings>) -> Self {
+        Self {
+            options,
+            listings,
+            root: Some(root.to_owned()),
+            current: None,
+            ancestors: Vec::new(),
+            waiting: Vec::new(),
+            buffer: Vec::new(),
+            other_volume: None,
         }
-        // Files are not asked: on an overlay their device differs from their directory's.
-        if self.options.same_filesystem
-            && (file_type.is_dir() || file_type.is_file() && found.path_is_symlink())
-        {
-            let device = found.path().metadata()?.dev();
-            if *self.device.get_or_insert(device) != device {
-                return Ok(EntryKind::Skipped(Cause::OtherFilesystem));
-            }
-        }
-        Ok(if file_type.is_file() {
-            EntryKind::File
-        } else if file_type.is_dir() {
-            EntryKind::Directory
-        } else if found.depth() == 0 && !file_type.is_socket() {
-            EntryKind::Stream
-        } else {
-            EntryKind::Skipped(not_a_file(file_type))
-        })
     }
 
-    fn failure(&self, error: walkdir::Error) -> Entry {
-        let path = error.path().unwrap_or(&self.root).to_owned();
-        let is_root = error.depth() == 0;
-        let kind = match error.into_io_error() {
-            _ if self.options.excludes.matches(&path) => EntryKind::Skipped(Cause::Excluded),
-            None => EntryKind::Skipped(Cause::NotAFile("a link to a directory above it")),
-            Some(error) if !is_root && error.kind() == io::ErrorKind::NotFound && path.is_symlink() => {
+    fn start(&mut self, root: PathBuf) -> Entry {
+        if self.options.excludes.matches(&root) {
+            return Entry::new(root, EntryKind::Skipped(Cause::Excluded), true);
+        }
+        let kind = match rustix::fs::stat(&root).map(|stat| (file_type(&stat), stat)) {
+            Ok((FileType::RegularFile, stat)) => {
+                let listing = self.listing(&root, &stat, || Volume::of_path(&root));
+                return Entry { listing, ..Entry::new(root, EntryKind::File, true) };
+            }
+            Ok((FileType::Directory, _)) => self.enter(&root, 0).unwrap_or_else(EntryKind::Failed),
+            Ok((FileType::Socket, _)) => EntryKind::Skipped(not_a_file(FileType::Socket)),
+            Ok(_) => EntryKind::Stream,
+            Err(error) => EntryKind::Failed(error.into()),
+        };
+        Entry::new(root, kind, true)
+    }
+
+    /// The entry for a name in the current directory. A subdirectory gets its own when it is entered.
+    fn visit(&mut self, child: Child) -> Option<Entry> {
+        if self.options.excludes.matches(&child.path) {
+            return Some(Entry::new(child.path, EntryKind::Skipped(Cause::Excluded), false));
+        }
+        let kind = match self.look_at(&child) {
+            Ok((FileType::Directory, _)) => {
+                self.waiting.push((child.path, self.ancestors.len()));
+                return None;
+            }
+            Ok((FileType::RegularFile, Some(stat))) => return Some(self.file(child, &stat)),
+            Ok((FileType::RegularFile, None)) => EntryKind::File,
+            Ok((other, _)) => EntryKind::Skipped(not_a_file(other)),
+            Err(error) if error.kind() == io::ErrorKind::NotFound && child.path.is_symlink() => {
                 EntryKind::Skipped(Cause::NotAFile("a link to nothing"))
             }
-            Some(error) => EntryKind::Failed(error),
+            Err(error) => EntryKind::Failed(error),
         };
-        Entry { path, kind, is_root }
+        Some(Entry::new(child.path, kind, false))
+    }
+
+    /// Makes a system call only where the directory has not said enough.
+    fn look_at(&self, child: &Child) -> io::Result<(FileType, Option<Stat>)> {
+        let must_ask = match child.file_type {
+            FileType::RegularFile => self.listings.is_some(),
+            FileType::Symlink => self.options.follow_links,
+            other => other == FileType::Unknown,
+        };
+        let Some(directory) = self.current.as_ref().filter(|_| must_ask) else {
+            return Ok((child.file_type, None));
+        };
+        let stat = directory.stat(child, self.options.follow_links)?;
+        Ok((file_type(&stat), Some(stat)))
+    }
+
+    fn file(&mut self, child: Child, stat: &Stat) -> Entry {
+        let device = Stamp::of_stat(stat).inode.0;
+        let volume = match self.ancestors.last() {
+            Some(parent) if parent.device == device => parent.volume,
+            _ => {
+                let known = self.other_volume.filter(|&(known, _)| known == device);
+                let volume = known.map_or_else(|| Volume::of_path(&child.path), |(_, volume)| volume);
+                self.other_volume = Some((device, volume));
+                // Only a link can leave: on an overlay every file's device differs from its directory's.
+                if self.would_leave_filesystem(device) && child.path.is_symlink() {
+                    return Entry::new(child.path, EntryKind::Skipped(Cause::OtherFilesystem), false);
+                } else if volume.filesystem() == Filesystem::Kernel {
+                    return Entry::new(
+                        child.path,
+                        EntryKind::Skipped(Cause::NotAFile("on a kernel filesystem")),
+                        false,
+                    );
+                }
+                volume
+            }
+        };
+        let listing = self.listing(&child.path, stat, || volume);
+        Entry { listing, ..Entry::new(child.path, EntryKind::File, false) }
+    }
+
+    fn listing(&self, path: &Path, stat: &Stat, volume: impl FnOnce() -> Volume) -> Option<Listing> {
+        let reuse = self.listings.as_ref()?.reuse.filter(|_| stat.st_nlink > 1 || self.is_seen_twice(path));
+        Some(Listing { stamp: Stamp::of_stat(stat), volume: volume(), reuse })
+    }
+
+    /// Whether a bind mount shows this child of the current directory at a second path.
+    fn is_seen_twice(&self, path: &Path) -> bool {
+        self.ancestors.last().is_some_and(|parent| parent.is_seen_twice)
+            || self.listings.as_ref().is_some_and(|listings| listings.second_views.starts_at(path))
+    }
+
+    fn would_leave_filesystem(&self, device: u64) -> bool {
+        self.options.same_filesystem && self.ancestors.first().is_some_and(|root| root.device != device)
+    }
+
+    fn enter(&mut self, path: &Path, depth: usize) -> io::Result<EntryKind> {
+        self.ancestors.truncate(depth);
+        // This comes before the open, which would set off an automounter.
+        if self.options.same_filesystem && self.would_leave_filesystem(path.metadata()?.dev()) {
+            return Ok(EntryKind::Skipped(Cause::OtherFilesystem));
+        }
+        let directory = match Directory::open(path, depth == 0 || self.options.follow_links) {
+            Err(_) if Filesystem::of(path) == Filesystem::Kernel && is_top_of_filesystem(path) => {
+                return Ok(EntryKind::Skipped(Cause::NotAFile("on a kernel filesystem")));
+            }
+            opened => opened?,
+        };
+        let metadata = directory.file.metadata()?;
+        let (device, inode) = (metadata.dev(), metadata.ino());
+        let is_above = |above: &Ancestor| (above.device, above.inode) == (device, inode);
+        if self.options.follow_links && self.ancestors.iter().any(is_above) && path.is_symlink() {
+            return Ok(EntryKind::Skipped(Cause::NotAFile("a link to a directory above it")));
+        }
+        let volume = match self.ancestors.last() {
+            Some(parent) if parent.device == device => parent.volume,
+            _ => {
+                let volume = Volume::of_file(&directory.file);
+                // Whoever names `/proc/1234` means it. `/proc` itself is what a shell makes of `/*`.
+                if volume.filesystem() == Filesystem::Kernel && (depth > 0 || is_top_of_filesystem(path)) {
+                    return Ok(EntryKind::Skipped(Cause::NotAFile("on a kernel filesystem")));
+                }
+                volume
+            }
+        };
+        self.ancestors.push(Ancestor { device, inode, volume, is_seen_twice: self.is_seen_twice(path) });
+        self.current = Some(directory);
+        Ok(EntryKind::Directory)
     }
 }
 
-pub fn not_a_file(file_type: FileType) -> Cause {
-    Cause::NotAFile(if file_type.is_symlink() {
-        "a symbolic link"
-    } else if file_type.is_fifo() {
-        "a FIFO"
-    } else if file_type.is_socket() {
-        "a socket"
-    } else if file_type.is_dir() {
-        "a directory"
-    } else {
-        "a device"
-    })
+fn file_type(stat: &Stat) -> FileType {
+    FileType::from_raw_mode(stat.st_mode)
+}
+
+fn is_top_of_filesystem(directory: &Path) -> bool {
+    let device = |path: &Path| path.metadata().ok().map(|metadata| metadata.dev());
+    directory.canonicalize().is_ok_and(|path| path.parent().and_then(device) != device(&path))
 }
