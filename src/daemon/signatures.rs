@@ -14,8 +14,9 @@ use tokio::task::block_in_place;
 use super::config::{Config, Reload};
 use crate::load::{self, Coverage, Fingerprint, LoadError, LoadOptions, Loaded};
 use crate::os::thread::lock;
-use crate::scan::{ScanOptions, Scanner};
+use crate::scan::ScanOptions;
 use crate::signature::{Problem, Release};
+use crate::worker::Supervisor;
 
 /// How long changed sources must hold still before they are read.
 const SETTLE: Duration = Duration::from_millis(500);
@@ -27,7 +28,7 @@ const TOLD_ERRORS: usize = 5;
 
 /// One loaded set.
 pub struct Set {
-    pub scanner: Scanner,
+    pub scanner: Supervisor,
     /// Counts from 1, and goes up when the sources have changed.
     pub generation: u64,
     pub unsupported: u64,
@@ -222,7 +223,7 @@ impl Signatures {
 
 fn new_set(loaded: &Loaded, options: ScanOptions, generation: u64) -> Set {
     Set {
-        scanner: Scanner::new(loaded.database.clone(), options),
+        scanner: Supervisor::new(loaded.database.clone(), options),
         generation,
         unsupported: loaded.counts.total_unsupported(),
         dated: loaded.newest_source.unwrap_or_else(SystemTime::now),

@@ -8,7 +8,8 @@ use super::alert::{Source, Subject};
 use super::service::Service;
 use super::signatures::Set;
 use super::workers::CancelOnDrop;
-use crate::scan::{Report, ScanStream, Scanner};
+use crate::scan::Report;
+use crate::worker::{self, Supervisor};
 
 /// What every upload is called, in replies and alerts.
 pub const NAME: &str = "stream";
@@ -19,12 +20,12 @@ const BATCH_BYTES: usize = 256 << 10;
 pub struct Upload {
     service: Arc<Service>,
     source: Source,
-    scanner: Scanner,
+    scanner: Supervisor,
     _set: Arc<Set>,
     _cancel: CancelOnDrop,
     batch: Vec<u8>,
     /// None until the first batch is full.
-    stream: Option<Result<ScanStream, Report>>,
+    stream: Option<Result<worker::Upload, Report>>,
     size: u64,
 }
 
@@ -66,7 +67,7 @@ impl Upload {
         let mut batch = std::mem::take(&mut self.batch);
         let (stream, scanner) = (self.stream.take(), self.scanner.clone());
         let fed = self.service.workers.run(self.size, move || {
-            let mut stream = stream.unwrap_or_else(|| Ok(scanner.stream(Path::new(NAME))));
+            let mut stream = stream.unwrap_or_else(|| Ok(scanner.upload(Path::new(NAME))));
             if let Ok(stream) = &mut stream {
                 stream.feed(&batch);
             }

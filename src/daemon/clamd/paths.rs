@@ -19,8 +19,9 @@ use crate::daemon::workers::CancelOnDrop;
 use crate::os::files;
 use crate::quarantine::Scanned;
 use crate::scan::walk;
-use crate::scan::{Entry, EntryKind, Report, ScanOptions, Scanner, Verdict, WalkOptions};
+use crate::scan::{Entry, EntryKind, Report, ScanOptions, Verdict, WalkOptions};
 use crate::signature::{escape, escape_message};
+use crate::worker::Supervisor;
 
 /// A directory's reply is sent in pieces of this size, so that it is never held whole.
 const FLUSH_BYTES: usize = 32 << 10;
@@ -80,7 +81,7 @@ fn strerror(error: &io::Error) -> String {
     error.to_string().split(" (os error").next().unwrap_or_default().to_owned()
 }
 
-async fn scan_file(service: Arc<Service>, scanner: Scanner, path: PathBuf, size: u64) -> Report {
+async fn scan_file(service: Arc<Service>, scanner: Supervisor, path: PathBuf, size: u64) -> Report {
     let (started, shared) = (Instant::now(), service.clone());
     let scanned = service.workers.run(size, move || {
         let opened = files::open_regular(&path);
@@ -100,7 +101,7 @@ async fn scan_file(service: Arc<Service>, scanner: Scanner, path: PathBuf, size:
 /// A directory is answered with a line for each file that is not clean, or else with one `OK`.
 struct Directory<'a> {
     peer: &'a Peer,
-    scanner: Scanner,
+    scanner: Supervisor,
     mode: Mode,
     /// The path as the client sent it.
     name: &'a [u8],

@@ -17,7 +17,8 @@ use crate::daemon::signatures::Set;
 use crate::os::files;
 use crate::os::stamp::Stamp;
 use crate::quarantine::Scanned;
-use crate::scan::{Report, Resume, ScanOptions, Verdict};
+use crate::scan::{Report, ScanOptions, Verdict};
+use crate::worker::Resume;
 
 /// A smaller file is read in full whenever it changes.
 const FOLLOW_BYTES: u64 = 1 << 20;
@@ -189,7 +190,7 @@ impl Visit<'_> {
         };
         // The first match in a log must not hide those that are appended later.
         let scanner = scanner.with_options(ScanOptions { all_matches: true, ..scanner.options().clone() });
-        let report = resume.scan(&scanner, file, path);
+        let report = scanner.scan_appended(&mut resume, file, path);
         if plan != Plan::Audit {
             growing.save(path, stamp, resume, self.set.generation);
         }

@@ -11,7 +11,7 @@ use std::time::{Duration, Instant};
 
 use crate::os::stamp::Stamp;
 use crate::os::thread::lock;
-use crate::scan::Resume;
+use crate::worker::Resume;
 
 /// How many files are followed. The one that has been still longest makes room.
 const MAX_FOLLOWED: usize = 256;
