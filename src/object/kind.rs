@@ -70,6 +70,16 @@ pub enum Kind {
     PowerPointRecords,
     /// The source of a macro.
     Vba,
+    Udf,
+    Fat,
+    Ntfs,
+    Mbr,
+    Gpt,
+    Vhd,
+    Vhdx,
+    Dmg,
+    /// A disk image or a file system that is recognised and not opened.
+    OtherImage,
 }
 
 /// A set of [`Kind`]s.
