@@ -53,6 +53,7 @@ mod os;
 mod quarantine;
 mod scan;
 mod signature;
+mod state;
 mod worker;
 
 #[doc(hidden)]

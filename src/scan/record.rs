@@ -24,6 +24,8 @@ pub struct Record<'a> {
     reasons: Vec<String>,
     #[serde(skip_serializing_if = "Option::is_none")]
     sha256: Option<String>,
+    #[serde(skip_serializing_if = "std::ops::Not::not")]
+    cached: bool,
 }
 
 #[derive(Debug, Serialize)]
@@ -53,6 +55,7 @@ impl Report {
             detections: self.detections.iter().map(DetectionRecord::new).collect(),
             reasons: self.reasons.iter().map(ToString::to_string).collect(),
             sha256: self.sha256.map(hex::encode),
+            cached: self.cached,
         }
     }
 }

@@ -58,6 +58,8 @@ pub struct Report {
     /// The digest of an infected object, if [`ScanOptions::sha256`](super::ScanOptions::sha256)
     /// is set and the object could be read to its end.
     pub sha256: Option<[u8; 32]>,
+    /// Whether the verdict was remembered from an earlier scan.
+    pub(crate) cached: bool,
 }
 
 impl Report {
@@ -70,7 +72,12 @@ impl Report {
         } else {
             Verdict::Infected
         };
-        Self { verdict, bytes, detections, reasons, sha256: None }
+        Self { verdict, bytes, detections, reasons, sha256: None, cached: false }
+    }
+
+    /// The report on a file that was clean and has not changed since.
+    pub(crate) fn remembered(bytes: u64) -> Self {
+        Self { cached: true, ..Self::new(bytes, Vec::new(), Vec::new()) }
     }
 
     /// The report on an object that was not read at all.
@@ -153,6 +160,8 @@ pub enum Cause {
     NotAFile(#[serde(deserialize_with = "special_file")] FileDescription),
     /// The worker process of the command line or the daemon died while it scanned the object, in this way.
     Crashed(String),
+    /// The path is on one of the kernel's own filesystems, such as `/proc`.
+    KernelFilesystem,
 }
 
 /// Behind an alias, serde does not try to borrow it from the input.
@@ -172,7 +181,9 @@ impl Cause {
             | Self::Damaged(_)
             | Self::Undecided(_) => Verdict::Incomplete,
             Self::Unreadable(_) | Self::Cancelled | Self::Crashed(_) => Verdict::Error,
-            Self::Excluded | Self::OtherFilesystem | Self::NotAFile(_) => Verdict::Skipped,
+            Self::Excluded | Self::OtherFilesystem | Self::KernelFilesystem | Self::NotAFile(_) => {
+                Verdict::Skipped
+            }
         }
     }
 }
@@ -189,6 +200,7 @@ impl fmt::Display for Cause {
             Self::Cancelled => f.write_str("the scan was cancelled"),
             Self::Excluded => f.write_str("excluded"),
             Self::OtherFilesystem => f.write_str("on another filesystem"),
+            Self::KernelFilesystem => f.write_str("on a kernel filesystem"),
             Self::NotAFile(what) => write!(f, "not a regular file: {what}"),
         }
     }

@@ -44,6 +44,15 @@ pub struct Args {
     /// Keep temporary copies of streams and archive members here [default: $TMPDIR]
     #[arg(long, value_name = "DIR")]
     spool_dir: Option<PathBuf>,
+    /// Move infected files into this directory; `sigsieve quarantine` lists and restores them
+    #[arg(long, value_name = "DIR")]
+    pub quarantine: Option<PathBuf>,
+    /// Remember clean files here, and do not read them again until they or the signatures change
+    #[arg(long, value_name = "DIR")]
+    pub state_dir: Option<PathBuf>,
+    /// Accept a clean verdict up to this old, such as 7d, although the signatures have changed since
+    #[arg(long, value_name = "DURATION", value_parser = parse_duration, requires = "state_dir")]
+    pub trust_for: Option<Duration>,
     /// Does nothing: directories are always scanned recursively
     #[arg(long, short, hide = true)]
     recursive: bool,

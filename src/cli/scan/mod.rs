@@ -1,6 +1,8 @@
 //! `sigsieve scan`.
 
 mod args;
+mod capture;
+mod files;
 mod output;
 mod progress;
 mod totals;
@@ -11,11 +13,14 @@ use std::process::ExitCode;
 use std::time::Instant;
 
 pub use self::args::Args;
+use self::capture::Capturer;
+use self::files::Files;
 use self::output::Output;
 use self::progress::Progress;
 use super::{counted, every_core, tell};
 use crate::load::{Loaded, load};
-use crate::worker::{NoHooks, Supervisor};
+use crate::state::{CleanFiles, State};
+use crate::worker::Supervisor;
 
 pub fn run(args: Args) -> anyhow::Result<ExitCode> {
     let started = Instant::now();
@@ -24,19 +29,33 @@ pub fn run(args: Args) -> anyhow::Result<ExitCode> {
 
     // The bar would write over what someone is typing.
     let progress = Progress::start(!args.output.no_progress && !paths.is_empty());
-    let loaded = load(&args.load_options())?;
+    let load_options = args.load_options();
+    let loaded = load(&load_options)?;
     progress.hiding(|| tell_warnings(&loaded));
     let signatures = loaded.counts.total_loaded();
+    let own = load_options.sources.iter().chain(&loaded.included).chain(&load_options.cache_dir);
+    let capturer =
+        args.quarantine.as_deref().map(|directory| Capturer::new(directory, own, &paths)).transpose()?;
+    let warn = |warning: &str| tell(format_args!("warning: {warning}"));
+    let state = args.state_dir.as_deref().map(|directory| State::open(directory, warn));
+    let trust_for = args.trust_for.unwrap_or_default();
+    let clean_files =
+        state.as_ref().map(|state| CleanFiles::new(state, loaded.digest, &scan_options, trust_for));
     let scanner = Supervisor::new(loaded.database, scan_options);
 
     progress.count(&paths, &walk_options);
     let mut output = Output::new(&args.output, progress);
     let threads = args.threads.unwrap_or_else(every_core);
     if !paths.is_empty() {
-        scanner
-            .scan_paths(&paths, &walk_options, threads, &NoHooks, |path, report| output.file(path, &report));
+        let files = Files { clean_files, capturer };
+        files.scan(&scanner, &paths, &walk_options, threads, |path, report, outcome| {
+            output.file(path, report, outcome)
+        });
     }
-    output.end_progress();
+    output.end_files();
+    if let Some(state) = state {
+        state.close();
+    }
     if stdin && output.is_open() {
         let report =
             scanner.scan_pipe(io::stdin(), Path::new(super::inputs::STDIN), |found| output.early(found));

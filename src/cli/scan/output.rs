@@ -6,15 +6,26 @@ use std::path::Path;
 use std::time::Duration;
 
 use super::args::OutputArgs;
+use super::capture::Outcome;
 use super::progress::Progress;
 use super::totals::{EXIT_INFECTED, Totals};
 use crate::cli::inputs::STDIN;
 use crate::cli::{report, tell};
-use crate::scan::{Detection, Report, Verdict};
+use crate::scan::{Detection, Record, Report, Verdict};
 use crate::signature::{escape, escape_path};
 
 /// What text output calls standard input, as clamscan does.
 const STDIN_LABEL: &str = "stdin";
+/// Remembered verdicts come too quickly for a write each, so this much of them is gathered.
+const GATHERED_BYTES: usize = 32 << 10;
+
+#[derive(serde::Serialize)]
+struct ActedOn<'a> {
+    #[serde(flatten)]
+    record: Record<'a>,
+    #[serde(flatten)]
+    outcome: Outcome,
+}
 
 pub struct Output<'a> {
     args: &'a OutputArgs,
@@ -22,31 +33,40 @@ pub struct Output<'a> {
     totals: Totals,
     /// The detections in standard input that were printed before it ended.
     printed_early: Vec<Detection>,
+    unwritten: Vec<u8>,
     /// Why standard output can no longer be written.
     failure: Option<io::Error>,
 }
 
 impl<'a> Output<'a> {
     pub fn new(args: &'a OutputArgs, progress: Progress) -> Self {
-        Self { args, progress, totals: Totals::default(), printed_early: Vec::new(), failure: None }
+        Self {
+            args,
+            progress,
+            totals: Totals::default(),
+            printed_early: Vec::new(),
+            unwritten: Vec::new(),
+            failure: None,
+        }
     }
 
     pub fn is_open(&self) -> bool {
         self.failure.is_none()
     }
 
-    pub fn end_progress(&mut self) {
+    pub fn end_files(&mut self) {
+        self.write(b"");
         self.progress.end();
     }
 
     /// Prints one file's report, and says whether anyone is still reading.
-    pub fn file(&mut self, path: &Path, report: &Report) -> ControlFlow<()> {
-        self.print(path, || escape_path(path), report);
+    pub fn file(&mut self, path: &Path, report: &Report, outcome: Option<Outcome>) -> ControlFlow<()> {
+        self.print(path, || escape_path(path), report, outcome);
         if self.is_open() { ControlFlow::Continue(()) } else { ControlFlow::Break(()) }
     }
 
     pub fn standard_input(&mut self, report: &Report) {
-        self.print(Path::new(STDIN), || STDIN_LABEL.to_owned(), report);
+        self.print(Path::new(STDIN), || STDIN_LABEL.to_owned(), report, None);
     }
 
     /// Prints a detection in standard input, which may never end. Without `--all-matches` its report follows at once.
@@ -83,16 +103,32 @@ impl<'a> Output<'a> {
         }
     }
 
-    fn print(&mut self, path: &Path, label: impl FnOnce() -> String, report: &Report) {
+    fn print(
+        &mut self,
+        path: &Path,
+        label: impl FnOnce() -> String,
+        report: &Report,
+        outcome: Option<Outcome>,
+    ) {
         self.totals.add(report);
         self.progress.advance(&self.totals);
         if self.args.json {
-            match serde_json::to_string(&report.record(path)) {
-                Ok(record) => self.write((record + "\n").as_bytes()),
-                Err(error) => self.failure = Some(error.into()),
+            let record = report.record(path);
+            let written = match outcome {
+                Some(outcome) => serde_json::to_writer(&mut self.unwritten, &ActedOn { record, outcome }),
+                None => serde_json::to_writer(&mut self.unwritten, &record),
+            };
+            self.unwritten.push(b'\n');
+            if let Err(error) = written {
+                self.failure = Some(error.into());
             }
         } else if self.args.verbose || !matches!(report.verdict, Verdict::Clean | Verdict::Skipped) {
-            self.write(self.lines(&label(), report).as_bytes());
+            let label = label();
+            let action = outcome.map(|outcome| format!("{label}: {outcome}\n")).unwrap_or_default();
+            self.unwritten.extend((self.lines(&label, report) + &action).as_bytes());
+        }
+        if !report.cached || self.unwritten.len() >= GATHERED_BYTES {
+            self.write(b"");
         }
     }
 
@@ -122,9 +158,12 @@ impl<'a> Output<'a> {
         format!("{label}: {}{place} FOUND\n", escape(&detection.info.name))
     }
 
+    /// Writes what has been gathered, and then `lines`.
     fn write(&mut self, lines: &[u8]) {
-        if self.is_open() {
-            self.failure = self.progress.hiding(|| io::stdout().write_all(lines)).err();
+        self.unwritten.extend(lines);
+        if self.is_open() && !self.unwritten.is_empty() {
+            self.failure = self.progress.hiding(|| io::stdout().write_all(&self.unwritten)).err();
         }
+        self.unwritten.clear();
     }
 }

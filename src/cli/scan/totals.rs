@@ -17,12 +17,15 @@ pub struct Totals {
     incomplete: u64,
     errors: u64,
     skipped: u64,
+    /// How many of the clean files were not read again.
+    cached: u64,
     pub bytes: u64,
 }
 
 impl Totals {
     pub fn add(&mut self, report: &Report) {
         self.bytes = self.bytes.saturating_add(report.bytes);
+        self.cached += u64::from(report.cached);
         *match report.verdict {
             Verdict::Clean => &mut self.clean,
             Verdict::Infected => &mut self.infected,
@@ -39,12 +42,13 @@ impl Totals {
     }
 
     pub fn summary(&self, signatures: u64, elapsed: Duration) -> String {
-        let Self { clean, infected, incomplete, errors, skipped, bytes } = *self;
+        let Self { clean, infected, incomplete, errors, skipped, cached, bytes } = *self;
+        let cached = if cached > 0 { format!(" ({cached} cached)") } else { String::new() };
         let unusual = [(incomplete, "incomplete"), (errors, "unreadable"), (skipped, "skipped")];
         let unusual =
             unusual.iter().filter(|(count, _)| *count > 0).map(|(count, what)| format!(", {count} {what}"));
         format!(
-            "Scanned {} ({}) with {} in {:.2} s: {infected} infected, {clean} clean{}\n",
+            "Scanned {} ({}) with {} in {:.2} s: {infected} infected, {clean} clean{cached}{}\n",
             counted(clean + infected + incomplete, "file"),
             DecimalBytes(bytes),
             counted(signatures, "signature"),

@@ -181,11 +181,7 @@ impl<'a> Walk<'a> {
                 if self.would_leave_filesystem(device) && child.path.is_symlink() {
                     return Entry::new(child.path, EntryKind::Skipped(Cause::OtherFilesystem), false);
                 } else if volume.filesystem() == Filesystem::Kernel {
-                    return Entry::new(
-                        child.path,
-                        EntryKind::Skipped(Cause::NotAFile("on a kernel filesystem")),
-                        false,
-                    );
+                    return Entry::new(child.path, EntryKind::Skipped(Cause::KernelFilesystem), false);
                 }
                 volume
             }
@@ -217,7 +213,7 @@ impl<'a> Walk<'a> {
         }
         let directory = match Directory::open(path, depth == 0 || self.options.follow_links) {
             Err(_) if Filesystem::of(path) == Filesystem::Kernel && is_top_of_filesystem(path) => {
-                return Ok(EntryKind::Skipped(Cause::NotAFile("on a kernel filesystem")));
+                return Ok(EntryKind::Skipped(Cause::KernelFilesystem));
             }
             opened => opened?,
         };
@@ -233,7 +229,7 @@ impl<'a> Walk<'a> {
                 let volume = Volume::of_file(&directory.file);
                 // Whoever names `/proc/1234` means it. `/proc` itself is what a shell makes of `/*`.
                 if volume.filesystem() == Filesystem::Kernel && (depth > 0 || is_top_of_filesystem(path)) {
-                    return Ok(EntryKind::Skipped(Cause::NotAFile("on a kernel filesystem")));
+                    return Ok(EntryKind::Skipped(Cause::KernelFilesystem));
                 }
                 volume
             }
