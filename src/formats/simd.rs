@@ -1,37 +1,12 @@
-//! The two loops over every byte that formats have, on AVX2. Each does as much as whole vectors allow
-//! and says how much, which is nothing on other processors. Its caller does the rest.
+//! The loops over every byte that formats have, on vector instructions.
 
 #![allow(unsafe_code)]
 #![cfg_attr(not(target_arch = "x86_64"), allow(unused))]
 
-/// How many first bytes of a magic number are compared.
-pub const PREFIX: usize = 3;
+pub mod prefilter;
 
-/// A few prefixes whose first bytes differ in their low nibble: by place and that nibble, the byte.
-pub struct Prefixes([[u8; 16]; PREFIX]);
-
-impl Prefixes {
-    pub fn new<'a>(magics: impl Iterator<Item = &'a [u8]>) -> Self {
-        // No byte equals an unused entry, whose low nibble is not its index.
-        let mut tables = [std::array::from_fn(|nibble| nibble as u8 ^ 1); PREFIX];
-        for magic in magics {
-            tables.iter_mut().zip(magic).for_each(|(table, &byte)| table[usize::from(magic[0] & 15)] = byte);
-        }
-        Self(tables)
-    }
-
-    /// How many first positions of `bytes` surely start none of them. They must start in ASCII.
-    pub fn skip(&self, bytes: &[u8]) -> usize {
-        #[cfg(target_arch = "x86_64")]
-        if is_x86_feature_detected!("avx2") {
-            // SAFETY: the processor has AVX2.
-            return unsafe { x86::skip(&self.0, bytes) };
-        }
-        0
-    }
-}
-
-/// Renders the first bytes of `input` as normalised text.
+/// Renders the first bytes of `input` as normalised text. It does as many as whole vectors allow and says
+/// how many, which is none without AVX2. Its caller does the rest.
 pub fn render_text(input: &[u8], after_space: &mut bool, output: &mut Vec<u8>) -> usize {
     #[cfg(target_arch = "x86_64")]
     if is_x86_feature_detected!("avx2") && is_x86_feature_detected!("popcnt") {
@@ -45,30 +20,7 @@ pub fn render_text(input: &[u8], after_space: &mut bool, output: &mut Vec<u8>) -
 mod x86 {
     use std::arch::x86_64::*;
 
-    use bytemuck::{cast, pod_read_unaligned};
-
-    use super::PREFIX;
-
-    #[target_feature(enable = "avx2")]
-    pub fn skip(tables: &[[u8; 16]; PREFIX], bytes: &[u8]) -> usize {
-        let tables: [__m256i; PREFIX] = tables.map(|table| cast([table; 2]));
-        let starts = |input: &[u8]| {
-            let load = |place: usize| pod_read_unaligned::<__m256i>(&input[place..place + 32]);
-            let agrees =
-                |place: usize| _mm256_cmpeq_epi8(_mm256_shuffle_epi8(tables[place], load(0)), load(place));
-            _mm256_and_si256(_mm256_and_si256(agrees(0), agrees(1)), agrees(2))
-        };
-        let mut at = 0;
-        while let Some(input) = bytes.get(at..at + 64 + PREFIX) {
-            let (low, high) = (starts(input), starts(&input[32..]));
-            if _mm256_movemask_epi8(_mm256_or_si256(low, high)) != 0 {
-                let found = cast::<_, u64>([_mm256_movemask_epi8(low), _mm256_movemask_epi8(high)]);
-                return at + found.trailing_zeros() as usize;
-            }
-            at += 64;
-        }
-        at
-    }
+    use bytemuck::cast;
 
     /// By a mask of the bytes to keep out of eight: their places.
     static KEPT_PLACES: [u64; 256] = {

@@ -80,6 +80,21 @@ pub enum Kind {
     Dmg,
     /// A disk image or a file system that is recognised and not opened.
     OtherImage,
+    /// The last volume of a zip that is split into several.
+    ZipVolume,
+    /// Outlook's PST or OST.
+    Pst,
+    PgpEncrypted,
+    /// An OpenPGP message that is signed or compressed, and not encrypted.
+    PgpSigned,
+    Age,
+    Luks,
+    Snappy,
+    Kwaj,
+    /// `multipart/form-data` without its request.
+    FormData,
+    /// The body of a request whose headers say how it is wrapped.
+    HttpBody,
 }
 
 /// A set of [`Kind`]s.

@@ -1,6 +1,7 @@
 //! Random access to an object after its pass.
 
 use std::io;
+use std::ops::Range;
 
 /// An object's bytes, at any offset: a file, a buffer, or what a stream's spool retained.
 pub trait Source {
@@ -10,6 +11,14 @@ pub trait Source {
     /// Fills `buffer` from `offset`, stopping short only at the object's end.
     /// Bytes that exist but cannot be had (not retained, truncated since) are an error.
     fn read_at(&self, offset: u64, buffer: &mut [u8]) -> io::Result<usize>;
+
+    /// Reads bytes that may not all be used. The caller gives those that are to [`Self::mark_used`].
+    fn read_ahead(&self, offset: u64, buffer: &mut [u8]) -> io::Result<usize> {
+        self.read_at(offset, buffer)
+    }
+
+    /// Takes note of bytes that were read ahead and have now been used.
+    fn mark_used(&self, _range: Range<u64>) {}
 
     /// The whole object, if it is in memory already.
     fn as_slice(&self) -> Option<&[u8]> {

@@ -7,6 +7,7 @@ use std::sync::atomic::{AtomicBool, Ordering};
 use serde::{Deserialize, Serialize};
 
 use super::Limits;
+use crate::formats::container::Envelope;
 
 /// How a [`Scanner`](super::Scanner) works. Start from the default and set fields.
 #[derive(Clone, Debug, PartialEq, Eq, Serialize, Deserialize)]
@@ -23,6 +24,8 @@ pub struct ScanOptions {
     /// Where unlinked temporary files go; by default `$TMPDIR` or `/tmp`.
     #[serde(with = "any_path")]
     pub spool_dir: Option<PathBuf>,
+    /// How the object is wrapped, if it is the body of a request that says so.
+    pub(crate) envelope: Option<Envelope>,
 }
 
 impl ScanOptions {
@@ -38,6 +41,7 @@ impl Default for ScanOptions {
             limits: Limits::default(),
             sha256: false,
             spool_dir: None,
+            envelope: None,
         }
     }
 }

@@ -48,6 +48,12 @@ impl<'a> Ahead<'a> {
         self.skip(length - bytes.len() as u64).map(|()| bytes)
     }
 
+    /// The next `length` bytes. Memory is taken as they come, since the length may be a lie.
+    pub fn bytes_of(&mut self, length: u64) -> io::Result<Vec<u8>> {
+        let mut bytes = Vec::new();
+        Exact(self.take(length)).read_to_end(&mut bytes).map(|_| bytes)
+    }
+
     pub fn skip(&mut self, mut count: u64) -> io::Result<()> {
         while count > 0 {
             let step = count.min(self.fill_buf()?.len() as u64);
@@ -101,6 +107,9 @@ impl<'a> Ahead<'a> {
 
     /// Hands over whatever follows a container's end, apart from padding.
     pub fn visit_rest(&mut self, visitor: &mut dyn Visitor) -> Result<(), Fault> {
+        if !visitor.takes_trailing_data() {
+            return Ok(());
+        }
         self.skip_while(|byte| byte == 0)?;
         if !self.is_at_end()? {
             let _: Visited = visitor.member(&Member::encoded("<trailing data>"), self)?;

@@ -1,12 +1,15 @@
 //! ar, with GNU's and BSD's long names: static libraries and Debian packages.
 
-use std::io::BufRead;
+use std::io::{BufRead, Read};
 
 use super::ahead::Ahead;
+use super::search::Slack;
 use super::{Fault, Member, Visitor};
 use crate::object::fields::{in_radix, until_nul};
 
 const HEADER: usize = 60;
+/// The most that is kept of the table of long names. Members beyond it are named by their offset in it.
+const MAX_NAMES: u64 = 4 << 20;
 
 pub(super) fn unpack(input: &mut dyn BufRead, visitor: &mut dyn Visitor) -> Result<(), Fault> {
     let (mut input, mut long_names) = (Ahead::new(input), Vec::new());
@@ -25,13 +28,16 @@ pub(super) fn unpack(input: &mut dyn BufRead, visitor: &mut dyn Visitor) -> Resu
         input.consume(HEADER);
         let name = match header[..16].trim_ascii_end() {
             b"//" => {
-                long_names = input.field(size)?;
+                long_names = input.bytes_of(size.min(MAX_NAMES))?;
+                Slack::pass(&mut long_names.as_slice().chain(&mut input), size, visitor)?;
                 continue;
             }
             [b'#', b'1', b'/', digits @ ..] => {
                 let length = in_radix(digits, 10).unwrap_or(0).min(size);
                 size -= length;
-                until_nul(&input.field(length)?).to_vec()
+                let name = input.bytes_of(length.min(MAX_NAMES))?;
+                Slack::pass(&mut name.as_slice().chain(&mut input), length, visitor)?;
+                until_nul(&name).to_vec()
             }
             b"/" | b"/SYM64/" => b"<symbols>".to_vec(),
             short => {

@@ -1,6 +1,7 @@
 //! BinHex 4: a Macintosh file's two forks, run-length coded and written as text.
 
-use std::io::BufRead;
+use std::cell::Cell;
+use std::io::{self, BufRead, Read};
 
 use super::ahead::Ahead;
 use super::encodings::{Sextets, digit_table};
@@ -14,7 +15,8 @@ const CHECKSUM: u64 = 2;
 
 pub(super) fn unpack(input: &mut dyn BufRead, visitor: &mut dyn Visitor) -> Result<(), Fault> {
     input.skip_until(b':')?;
-    let mut bytes = decoded(input, BinHex::default());
+    let checksum = Cell::new(0);
+    let mut bytes = Checked { content: decoded(input, BinHex::default()), checksum: &checksum };
     let mut bytes = Ahead::new(&mut bytes);
     let [name_length] = bytes.array()?;
     let (name, header) = (bytes.field(name_length.into())?, bytes.array::<19>()?);
@@ -24,7 +26,44 @@ pub(super) fn unpack(input: &mut dyn BufRead, visitor: &mut dyn Visitor) -> Resu
             bytes.visit(visitor, &Member { size: Some(size), ..Member::named(name) }, size)?;
         }
     }
-    Ok(())
+    bytes.skip(CHECKSUM)?;
+    if checksum.get() == 0 { Ok(()) } else { Err(Fault::damaged("its checksum is wrong")) }
+}
+
+/// Keeps the CRC-16 of what has been consumed. Each part ends with its own, which brings that back to 0.
+struct Checked<'a, R> {
+    content: R,
+    checksum: &'a Cell<u16>,
+}
+
+impl<R: BufRead> BufRead for Checked<'_, R> {
+    fn fill_buf(&mut self) -> io::Result<&[u8]> {
+        self.content.fill_buf()
+    }
+
+    fn consume(&mut self, count: usize) {
+        // What is consumed has been shown, so there is nothing to read that could fail.
+        let bytes = if count == 0 { &[] } else { &self.content.fill_buf().unwrap_or_default()[..count] };
+        self.checksum.set(crc16(self.checksum.get(), bytes));
+        self.content.consume(count);
+    }
+}
+
+impl<R: BufRead> Read for Checked<'_, R> {
+    fn read(&mut self, buffer: &mut [u8]) -> io::Result<usize> {
+        let count = self.fill_buf()?.read(buffer)?;
+        self.consume(count);
+        Ok(count)
+    }
+}
+
+/// The CRC with the polynomial 0x1021, a byte at a time.
+fn crc16(start: u16, bytes: &[u8]) -> u16 {
+    bytes.iter().fold(start, |crc, &byte| {
+        let top = (crc >> 8) ^ u16::from(byte);
+        let top = top ^ top >> 4;
+        crc << 8 ^ top << 12 ^ top << 5 ^ top
+    })
 }
 
 #[derive(Default)]

@@ -34,16 +34,21 @@ pub(super) fn unpack(source: &dyn Source, visitor: &mut dyn Visitor) -> Result<(
     cursor.position = le(&header, 16, 4);
     let files = (1..=le(&header, 28, 2)).map(|position| file(&mut cursor, position));
     let mut files = files.collect::<io::Result<Vec<_>>>()?;
-    for files in solid::by_stream(&mut files) {
-        let stream = match folders.get(files[0].stream as usize) {
-            Some(folder) => {
-                Method::new(le(folder, 6, 2)).map(|method| blocks(source, folder, le(&reserve, 3, 1), method))
-            }
-            None => Err(Fault::Unsupported("a file that spans cabinets".into())),
-        };
-        solid::visit(stream, files, visitor)?;
+    let mut streams = solid::by_stream(&mut files).peekable();
+    for (index, folder) in (0..).zip(&folders) {
+        let files = streams.next_if(|files| files[0].stream == index).unwrap_or_default();
+        let mut stream =
+            Method::new(le(folder, 6, 2)).map(|method| blocks(source, folder, le(&reserve, 3, 1), method));
+        solid::visit(stream.as_mut().map_err(|fault| fault.clone()), files, visitor)?;
+        // A folder may hold more than its files account for.
+        if let Ok(mut rest) = stream
+            && rest.fill_buf().is_ok_and(|bytes| !bytes.is_empty())
+        {
+            visitor.member(&Member::named("<unlisted data>"), &mut rest)?;
+        }
     }
-    Ok(())
+    let spans = Fault::Unsupported("a file that spans cabinets".into());
+    streams.flatten().try_for_each(|file| visitor.unreadable(&file.member, spans.clone()))
 }
 
 fn name(cursor: &mut Cursor<'_>) -> io::Result<Vec<u8>> {
@@ -59,7 +64,7 @@ fn file(cursor: &mut Cursor<'_>, position: u64) -> io::Result<File> {
     Ok(File { stream: le(&record, 8, 2), offset: le(&record, 4, 4), size, member })
 }
 
-fn blocks(source: &dyn Source, folder: &[u8], reserve: u64, mut method: Method) -> impl Read {
+fn blocks(source: &dyn Source, folder: &[u8], reserve: u64, mut method: Method) -> impl BufRead {
     let (mut cursor, mut left) = (Cursor::new(source, le(folder, 0, 4)), 0..le(folder, 4, 2));
     pieces(move |output| {
         if left.next().is_none() {

@@ -17,8 +17,10 @@ const FILE_COST: u64 = size_of::<File>() as u64;
 
 pub(super) fn unpack(source: &dyn Source, visitor: &mut dyn Visitor) -> Result<(), Fault> {
     let header = Cursor::new(source, 0).bytes_of(0x60)?;
-    let (mut files, content) =
-        (directory(source, le(&header, 0x48, 8), visitor.decoder_memory() / 4)?, le(&header, 0x58, 8));
+    let (start, length) = (le(&header, 0x48, 8), le(&header, 0x50, 8));
+    let mut files = directory(source, start, visitor.decoder_memory() / 4)?;
+    // Before version 3 the content follows the directory.
+    let content = if le(&header, 4, 4) < 3 { start.saturating_add(length) } else { le(&header, 0x58, 8) };
     let part = |ending: &str| {
         let is_it = |file: &&File| {
             file.member.name.starts_with(b"::") && file.member.name.ends_with(ending.as_bytes())

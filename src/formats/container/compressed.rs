@@ -3,11 +3,13 @@
 use std::io::{self, BufRead, Read};
 
 use lzma_rust2::{LzmaReader, XzReader};
-use ruzstd::decoding::errors::FrameDecoderError;
-use ruzstd::decoding::{FrameDecoder, StreamingDecoder};
 
 use super::ahead::Ahead;
-use super::{Fault, Member, Visited, Visitor};
+use super::search::Slack;
+pub(super) use super::zstd::Zstd;
+use super::{Fault, Member, Visitor};
+use crate::formats::content::identify;
+use crate::object::Kind;
 use crate::object::fields::{has_at, le, until_nul};
 
 /// How much of a stream is looked at for its name and its dictionary size.
@@ -22,12 +24,16 @@ pub(super) trait Codec<R>: Read + Sized {
     fn memory(head: &[u8]) -> u64;
     fn open(input: R, memory: u64) -> io::Result<Self>;
     fn close(self) -> R;
+
+    /// The fields of its header that may hold anything.
+    fn comments(&self) -> [Option<&[u8]>; 3] {
+        [None; 3]
+    }
 }
 
 pub(super) type Gzip<R> = flate2::bufread::GzDecoder<R>;
 pub(super) type Bzip2<R> = bzip2::bufread::BzDecoder<R>;
 pub(super) type Xz<R> = XzReader<R>;
-pub(super) type Zstd<R> = StreamingDecoder<R, FrameDecoder>;
 
 impl<R: BufRead> Codec<R> for Gzip<R> {
     fn starts(head: &[u8]) -> bool {
@@ -44,6 +50,10 @@ impl<R: BufRead> Codec<R> for Gzip<R> {
 
     fn close(self) -> R {
         self.into_inner()
+    }
+
+    fn comments(&self) -> [Option<&[u8]>; 3] {
+        self.header().map_or([None; 3], |header| [header.extra(), header.filename(), header.comment()])
     }
 }
 
@@ -103,10 +113,7 @@ impl<R: BufRead> Codec<R> for Zstd<R> {
     }
 
     fn open(input: R, memory: u64) -> io::Result<Self> {
-        StreamingDecoder::new_with_max_window_size(input, memory).map_err(|error| match error {
-            FrameDecoderError::WindowSizeTooBig { .. } => Fault::Memory.into(),
-            error => io::Error::other(error),
-        })
+        Self::new(input, memory)
     }
 
     fn close(self) -> R {
@@ -150,12 +157,17 @@ pub(super) fn xz(input: &mut dyn BufRead, visitor: &mut dyn Visitor) -> Result<(
 }
 
 pub(super) fn zstd(input: &mut dyn BufRead, visitor: &mut dyn Visitor) -> Result<(), Fault> {
-    streams::<Zstd<_>>(Ahead::new(input), visitor, "<zstd>".into())
+    let mut input = Ahead::new(input);
+    if matches!(input.peek(1)?, [0x22..=0x27, ..]) {
+        return Err(Fault::Unsupported("zstd from before version 0.8".into()));
+    }
+    streams::<Zstd<_>>(input, visitor, "<zstd>".into())
 }
 
 pub(super) fn lzma(input: &mut dyn BufRead, visitor: &mut dyn Visitor) -> Result<(), Fault> {
     let header: [u8; 13] = Ahead::new(input).array()?;
     let (mut content, decoder_memory) = raw_lzma(input, visitor, &header, le(&header, 5, 8))?;
+    content.set_defer_errors(true);
     visitor.member(&Member { decoder_memory, ..Member::named("<lzma>") }, &mut content).map(drop)
 }
 
@@ -172,31 +184,65 @@ pub(super) fn raw_lzma<R: Read>(
     Ok((LzmaReader::new_with_props(input, size, le(settings, 0, 1) as u8, dictionary as u32, None)?, memory))
 }
 
+/// Hands over the streams at the start of `input` as one member, and then whatever else there is.
 fn streams<'a, C: Codec<Ahead<'a>>>(
-    mut input: Ahead<'a>,
+    input: Ahead<'a>,
     visitor: &mut dyn Visitor,
     name: Vec<u8>,
 ) -> Result<(), Fault> {
-    skip_padding(&mut input)?;
-    let decoder_memory = allowance(visitor, C::memory(input.peek(HEADER)?))?;
-    let mut content = Streams::<C> { between: Some(input), decoder: None, memory: decoder_memory };
-    let visited = visitor.member(&Member { decoder_memory, ..Member::named(name) }, &mut content)?;
+    with_streams::<C>(input, visitor, &mut |content, visitor, decoder_memory| {
+        visitor.member(&Member { decoder_memory, ..Member::named(name.clone()) }, content).map(drop)
+    })
+}
+
+/// Takes decompressed bytes, the visitor, and the memory that their decoder holds.
+type Consumer<'a> = &'a mut dyn FnMut(&mut dyn Read, &mut dyn Visitor, u64) -> Result<(), Fault>;
+
+/// Gives `consume` what `input` decompresses to, or `input` itself if it is none of these formats.
+pub(super) fn with_any(
+    input: &mut dyn BufRead,
+    visitor: &mut dyn Visitor,
+    consume: Consumer<'_>,
+) -> Result<(), Fault> {
+    let mut input = Ahead::new(input);
+    let head = input.peek(HEADER)?;
+    match identify(&head[..head.len().min(HEADER)]) {
+        Kind::Gzip => with_streams::<Gzip<_>>(input, visitor, consume),
+        Kind::Bzip2 => with_streams::<Bzip2<_>>(input, visitor, consume),
+        Kind::Xz => with_streams::<Xz<_>>(input, visitor, consume),
+        Kind::Zstd => with_streams::<Zstd<_>>(input, visitor, consume),
+        _ => consume(&mut input, visitor, 0),
+    }
+}
+
+fn with_streams<'a, C: Codec<Ahead<'a>>>(
+    mut input: Ahead<'a>,
+    visitor: &mut dyn Visitor,
+    consume: Consumer<'_>,
+) -> Result<(), Fault> {
+    let mut slack = Slack::default();
+    skip_padding(&mut input, &mut slack)?;
+    let memory = allowance(visitor, C::memory(input.peek(HEADER)?))?;
+    let mut content = Streams::<C> { between: Some(input), decoder: None, memory, slack, has_ended: false };
+    consume(&mut content, visitor, memory)?;
+    content.slack.visit(visitor)?;
     match content.between {
-        Some(mut rest) if visited == Visited::Whole => rest.visit_rest(visitor),
+        Some(mut rest) if content.has_ended => rest.visit_rest(visitor),
         _ => Ok(()),
     }
 }
 
 /// Skips zeros, and the frames that zstd passes over.
-fn skip_padding(input: &mut Ahead<'_>) -> io::Result<()> {
+fn skip_padding(input: &mut Ahead<'_>, slack: &mut Slack) -> io::Result<()> {
     loop {
         input.skip_while(|byte| byte == 0)?;
         let head = input.peek(8)?;
         if !has_at(head, 1, b"\x2a\x4d\x18") || head[0] & 0xf0 != 0x50 {
             return Ok(());
         }
-        let length = 8 + le(head, 4, 4);
-        input.skip(length)?;
+        let length = le(head, 4, 4);
+        input.skip(8)?;
+        slack.take(input, length)?;
     }
 }
 
@@ -205,20 +251,25 @@ struct Streams<'a, C> {
     between: Option<Ahead<'a>>,
     decoder: Option<C>,
     memory: u64,
+    slack: Slack,
+    has_ended: bool,
 }
 
 impl<'a, C: Codec<Ahead<'a>>> Read for Streams<'a, C> {
     fn read(&mut self, buffer: &mut [u8]) -> io::Result<usize> {
         loop {
             if let Some(decoder) = &mut self.decoder {
-                match decoder.read(buffer)? {
-                    0 if !buffer.is_empty() => self.between = self.decoder.take().map(C::close),
-                    count => return Ok(count),
+                let count = decoder.read(buffer)?;
+                if count > 0 || buffer.is_empty() {
+                    return Ok(count);
                 }
+                decoder.comments().into_iter().flatten().try_for_each(|field| self.slack.add(field))?;
+                self.between = self.decoder.take().map(C::close);
             }
             let Some(input) = &mut self.between else { return Ok(0) };
-            skip_padding(input)?;
+            skip_padding(input, &mut self.slack)?;
             if !C::starts(input.peek(8)?) {
+                self.has_ended = true;
                 return Ok(0);
             }
             self.decoder = self.between.take().map(|input| C::open(input, self.memory)).transpose()?;

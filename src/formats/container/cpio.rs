@@ -3,10 +3,15 @@
 use std::io::BufRead;
 
 use super::ahead::Ahead;
+use super::search::Slack;
 use super::{Fault, Member, Visitor};
 use crate::object::fields::{be, in_radix, le, until_nul};
 
 const LONGEST_HEADER: usize = 110;
+/// A longer name is cut, and searched for wrapped content.
+const LONGEST_USUAL_NAME: u64 = 2048;
+/// The entries of an RPM's payload that leave their names and sizes to the package's header.
+pub(super) const STRIPPED_MAGIC: &[u8] = b"07070X";
 
 struct Header {
     length: u64,
@@ -39,7 +44,14 @@ pub(super) fn unpack(input: &mut dyn BufRead, visitor: &mut dyn Visitor) -> Resu
     // An initramfs is several archives in a row.
     while let Some(Header { length, name_length, size, alignment }) = header(input.peek(LONGEST_HEADER)?) {
         input.skip(length)?;
-        let name = input.field((length + name_length).next_multiple_of(alignment) - length)?;
+        let name_length = (length + name_length).next_multiple_of(alignment) - length;
+        let name = input.peek(LONGEST_USUAL_NAME as usize)?;
+        let name = name[..name.len().min(name_length.min(LONGEST_USUAL_NAME) as usize)].to_vec();
+        if name_length > LONGEST_USUAL_NAME {
+            Slack::pass(&mut input, name_length, visitor)?;
+        } else {
+            input.skip(name_length)?;
+        }
         let name = until_nul(&name);
         after_trailer = name == b"TRAILER!!!";
         if size > 0 {
@@ -47,7 +59,10 @@ pub(super) fn unpack(input: &mut dyn BufRead, visitor: &mut dyn Visitor) -> Resu
         }
         input.skip_while(|byte| byte == 0)?;
     }
-    if !after_trailer {
+    if input.peek(LONGEST_HEADER)?.starts_with(STRIPPED_MAGIC) {
+        visitor.problem(Fault::Unsupported("an RPM's payload without its list of files".into()));
+        input.consume(STRIPPED_MAGIC.len());
+    } else if !after_trailer {
         let is_cut = input.peek(LONGEST_HEADER)?.len() < LONGEST_HEADER;
         visitor.problem(if is_cut { Fault::truncated() } else { Fault::damaged("a member has no header") });
     }

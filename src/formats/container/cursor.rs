@@ -33,7 +33,7 @@ impl<'a> Cursor<'a> {
             let length = (2 * self.buffer.len()).clamp(FIRST_READ, LARGEST_READ).max(count);
             let mut buffer = std::mem::take(&mut self.buffer);
             buffer.resize(length, 0);
-            let filled = self.source.read_at(self.position, &mut buffer)?;
+            let filled = self.source.read_ahead(self.position, &mut buffer)?;
             buffer.truncate(filled);
             (self.buffer, self.start) = (buffer, self.position);
         }
@@ -72,6 +72,7 @@ impl BufRead for Cursor<'_> {
     }
 
     fn consume(&mut self, count: usize) {
+        self.source.mark_used(self.position..self.position + count as u64);
         self.position += count as u64;
     }
 }

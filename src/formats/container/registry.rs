@@ -19,6 +19,15 @@ pub enum Reader {
     Seeking(SeekingReader),
     /// It is known to hold other files, but cannot be opened.
     Missing,
+    /// All of it is encrypted.
+    Locked,
+}
+
+impl Reader {
+    /// Whether it gives members.
+    pub fn opens(self) -> bool {
+        matches!(self, Self::Sequential(_) | Self::Seeking(_))
+    }
 }
 
 /// A kind of container.
@@ -48,7 +57,7 @@ pub fn format(kind: Kind) -> Option<Format> {
         Kind::Mail => ("mail", Sequential(mail::unpack)),
         Kind::Tnef => ("TNEF", Sequential(tnef::unpack)),
         Kind::BinHex => ("BinHex", Sequential(binhex::unpack)),
-        Kind::Html | Kind::MailText | Kind::Uuencoded => ("text", Sequential(inline::unpack)),
+        Kind::Html | Kind::MailText => ("text", Sequential(inline::unpack)),
         Kind::Rtf => ("RTF", Sequential(rtf::unpack)),
         Kind::Ole1 => ("OLE object", Sequential(ole::objects::ole1)),
         Kind::OlePackage => ("OLE object", Sequential(ole::objects::package)),
@@ -79,6 +88,16 @@ pub fn format(kind: Kind) -> Option<Format> {
         Kind::SquashFs => ("SquashFS", Missing),
         Kind::Wim => ("WIM", Missing),
         Kind::Xar => ("XAR", Missing),
+        Kind::FormData => ("form", Sequential(upload::unpack_form)),
+        Kind::HttpBody => ("upload", Sequential(upload::unpack)),
+        Kind::ZipVolume => ("multi-volume zip", Missing),
+        Kind::Pst => ("Outlook PST or OST", Missing),
+        Kind::PgpSigned => ("OpenPGP message", Missing),
+        Kind::Snappy => ("Snappy", Missing),
+        Kind::Kwaj => ("KWAJ", Missing),
+        Kind::PgpEncrypted => ("OpenPGP message", Locked),
+        Kind::Age => ("age", Locked),
+        Kind::Luks => ("LUKS", Locked),
         _ => return None,
     };
     Some(Format { name, reader })

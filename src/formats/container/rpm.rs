@@ -1,23 +1,122 @@
 //! RPM packages: a lead, two headers, and a compressed cpio archive.
+//!
+//! In format 6, and in older packages with a file over 4 GB, the archive is stripped: each entry has
+//! only a number, and its name and size are in the second header.
 
-use std::io::BufRead;
+use std::io::{BufRead, BufReader, Read};
 
-use super::ahead::Ahead;
-use super::{Fault, Member, Visitor};
-use crate::object::fields::be;
+use super::ahead::{Ahead, Exact};
+use super::cpio::STRIPPED_MAGIC;
+use super::search::Slack;
+use super::{Fault, Member, Part, Visited, Visitor, compressed};
+use crate::object::fields::{be, in_radix, until_nul};
 
 const LEAD: u64 = 96;
+const INDEX_ENTRY: u64 = 16;
+/// The magic number, the file's number, and padding.
+const STRIPPED_ENTRY: usize = 16;
+/// The tags of the lists that describe the files.
+const MODES: u64 = 1030;
+const FOLDER_INDICES: u64 = 1116;
+const BASE_NAMES: u64 = 1117;
+const FOLDER_NAMES: u64 = 1118;
+const LONG_SIZES: u64 = 5008;
 
 pub(super) fn unpack(input: &mut dyn BufRead, visitor: &mut dyn Visitor) -> Result<(), Fault> {
     let mut input = Ahead::new(input);
     input.skip(LEAD)?;
     // Only the first header, which has the signatures, is padded.
-    for alignment in [8, 1] {
-        let header: [u8; 16] = input.array()?;
-        if !header.starts_with(b"\x8e\xad\xe8") {
-            return Err(Fault::damaged("a header is missing"));
-        }
-        input.skip((16 * be(&header, 8, 4) + be(&header, 12, 4)).next_multiple_of(alignment))?;
+    let (index, length) = read_index(&mut input)?;
+    Slack::pass(&mut input, length + (index.len() as u64 + length).wrapping_neg() % 8, visitor)?;
+    let (index, length) = read_index(&mut input)?;
+    if list(&index, LONG_SIZES).is_none() {
+        Slack::pass(&mut input, length, visitor)?;
+        return visitor.member(&Member::encoded("<payload>"), &mut input).map(drop);
     }
-    visitor.member(&Member::encoded("<payload>"), &mut input).map(drop)
+    if length > visitor.decoder_memory() / 4 {
+        return Err(Fault::Memory);
+    }
+    let header = Header { index, store: input.bytes_of(length)? };
+    Slack::pass(&mut &header.store[..], length, visitor)?;
+    compressed::with_any(&mut input, visitor, &mut |payload, visitor, decoder_memory| {
+        let model = Member { decoder_memory: decoder_memory + length, ..Member::default() };
+        stripped(&mut Ahead::new(&mut BufReader::new(payload)), visitor, &header, &model)
+    })
+}
+
+/// Reads a header's index, and gives the length of the values that follow it.
+fn read_index(input: &mut Ahead<'_>) -> Result<(Vec<u8>, u64), Fault> {
+    let intro: [u8; 16] = input.array()?;
+    let count = be(&intro, 8, 4);
+    // That many entries is rpm's own limit.
+    if !intro.starts_with(b"\x8e\xad\xe8") || count > 0xffff {
+        return Err(Fault::damaged("a header is missing"));
+    }
+    Ok((input.bytes_of(INDEX_ENTRY * count)?, be(&intro, 12, 4)))
+}
+
+/// Where the values of a tag start, and how many there are.
+fn list(index: &[u8], tag: u64) -> Option<(u64, u64)> {
+    let entry = index.chunks_exact(INDEX_ENTRY as usize).find(|entry| be(entry, 0, 4) == tag)?;
+    Some((be(entry, 8, 4), be(entry, 12, 4)))
+}
+
+struct Header {
+    index: Vec<u8>,
+    store: Vec<u8>,
+}
+
+impl Header {
+    /// A list of numbers of this width.
+    fn numbers(&self, tag: u64, width: usize) -> impl Fn(u64) -> Option<u64> {
+        let (start, count) = list(&self.index, tag).unwrap_or_default();
+        move |number| (number < count).then(|| be(&self.store, start + number * width as u64, width))
+    }
+
+    /// A list of strings. Only their offsets are held, which take less memory than slices.
+    fn strings<'a>(&'a self, tag: u64) -> impl Fn(u64) -> &'a [u8] {
+        let (start, count) = list(&self.index, tag).unwrap_or_default();
+        let text = self.store.get(start as usize..).unwrap_or_default();
+        let later = memchr::memchr_iter(0, text).map(|end| end as u32 + 1);
+        let starts: Vec<_> =
+            [0].into_iter().chain(later).take(count.min(text.len() as u64 / 4) as usize).collect();
+        move |number| starts.get(number as usize).map_or(&[][..], |&start| until_nul(&text[start as usize..]))
+    }
+}
+
+fn stripped(
+    input: &mut Ahead<'_>,
+    visitor: &mut dyn Visitor,
+    header: &Header,
+    model: &Member,
+) -> Result<(), Fault> {
+    const FILE_OR_LINK: [u64; 2] = [0o10, 0o12];
+    let (sizes, modes) = (header.numbers(LONG_SIZES, 8), header.numbers(MODES, 2));
+    let (folders, bases) = (header.strings(FOLDER_NAMES), header.strings(BASE_NAMES));
+    let folder_of = header.numbers(FOLDER_INDICES, 4);
+    let mut entries_left =
+        list(&header.index, LONG_SIZES).unwrap_or_default().1.min(header.store.len() as u64);
+    while entries_left > 0 && input.peek(STRIPPED_ENTRY)?.starts_with(STRIPPED_MAGIC) {
+        entries_left -= 1;
+        let entry: [u8; STRIPPED_ENTRY] = input.array()?;
+        let number = in_radix(&entry[6..14], 16).unwrap_or(u64::MAX);
+        let size =
+            sizes(number).ok_or_else(|| Fault::damaged("its payload has a file that is not listed"))?;
+        let name = [folder_of(number).map_or(&[][..], &folders), bases(number)].concat();
+        let part = Part::declare(visitor, Member { name, size: Some(size), ..model.clone() });
+        // Of the names of one file, only the last has the content. Each has its size.
+        let is_other_name = input.peek(STRIPPED_ENTRY)?.starts_with(STRIPPED_MAGIC);
+        if size == 0
+            || is_other_name
+            || modes(number).is_some_and(|mode| !FILE_OR_LINK.contains(&(mode >> 12)))
+        {
+            part.has_no_content();
+        } else if part.decode(&mut Exact(input.take(size)))? == Visited::Whole {
+            input.skip(size.wrapping_neg() % 4)?;
+        } else {
+            return Err(Fault::Stop);
+        }
+    }
+    // The trailer is an ordinary cpio entry.
+    visitor.member(&Member { name: "<payload>".into(), ..model.clone() }, input).map(drop)
 }

@@ -2,10 +2,11 @@
 
 use std::io::{self, BufRead, Read};
 
-use tar::{EntryType, GnuExtSparseHeader, GnuSparseHeader, Header, PaxExtensions};
+use tar::{EntryType, GnuExtSparseHeader, GnuSparseHeader, Header};
 
 use super::ahead::{Ahead, Exact};
 use super::pieces::pieces;
+use super::search::Slack;
 use super::{Fault, Member, Visitor};
 use crate::formats::content::is_tar;
 use crate::object::fields::{in_radix, until_nul};
@@ -17,6 +18,8 @@ const PIECE: u64 = 64 << 10;
 const MAX_HOLES: u64 = 128 << 20;
 /// The holes after these are left out, which is reported too.
 const MAX_EXTENTS: usize = 1 << 16;
+/// The most that a long name or the pax records of one member may take.
+const MAX_RECORDS: u64 = 8 << 20;
 
 /// What the headers before a member say about it.
 #[derive(Default)]
@@ -44,6 +47,8 @@ pub(super) fn unpack(input: &mut dyn BufRead, visitor: &mut dyn Visitor) -> Resu
             let header = Header::from_byte_slice(&input.array::<BLOCK>()?).clone();
             entry(&mut input, visitor, &header, &mut extras)?;
             after_end = false;
+        } else if !visitor.takes_trailing_data() {
+            return Ok(());
         } else {
             if !after_end {
                 let is_cut = block.len() < BLOCK;
@@ -66,9 +71,12 @@ fn entry(
 ) -> Result<(), Fault> {
     let mut size = header.entry_size().unwrap_or(0);
     match header.entry_type() {
-        EntryType::GNULongName => extras.name = Some(until_nul(&input.field(size)?).to_vec()),
-        EntryType::XHeader => read_pax(&input.field(size)?, extras),
-        EntryType::GNULongLink | EntryType::XGlobalHeader => input.skip(size)?,
+        EntryType::GNULongName => extras.name = Some(until_nul(&records(input, visitor, size)?).to_vec()),
+        // Solaris has a capital for its extended header.
+        kind if kind == EntryType::XHeader || kind.as_byte() == b'X' => {
+            read_pax(&records(input, visitor, size)?, extras);
+        }
+        EntryType::GNULongLink | EntryType::XGlobalHeader => Slack::pass(input, size, visitor)?,
         // Their size field is not followed by content.
         EntryType::Directory | EntryType::Link => {
             *extras = Extras::default();
@@ -77,6 +85,9 @@ fn entry(
         kind => {
             let mut extras = std::mem::take(extras);
             size = extras.size.unwrap_or(size);
+            if kind.as_byte() == b'M' {
+                visitor.problem(Fault::Unsupported("a file that starts in another volume".into()));
+            }
             if kind == EntryType::GNUSparse {
                 extras.extents = gnu_extents(input, header)?;
             }
@@ -89,13 +100,29 @@ fn entry(
             }
         }
     }
-    Ok(input.skip(size.wrapping_neg() % BLOCK as u64)?)
+    Slack::pass(input, size.wrapping_neg() % BLOCK as u64, visitor)
 }
 
-fn read_pax(records: &[u8], extras: &mut Extras) {
-    for record in PaxExtensions::new(records).map_while(Result::ok) {
-        let value = record.value_bytes();
-        match record.key_bytes() {
+/// Reads the content of an entry that describes the next one.
+fn records(input: &mut Ahead<'_>, visitor: &mut dyn Visitor, size: u64) -> Result<Vec<u8>, Fault> {
+    if size > MAX_RECORDS {
+        visitor.problem(Fault::Unsupported("a tar header over 8 MiB".into()));
+    }
+    let records = input.bytes_of(size.min(MAX_RECORDS))?;
+    Slack::pass(&mut records.as_slice().chain(input), size, visitor).map(|()| records)
+}
+
+/// Takes one `LENGTH KEY=VALUE` line. The value may have line feeds in it.
+fn pax_record<'a>(records: &mut &'a [u8]) -> Option<(&'a [u8], &'a [u8])> {
+    let space = records.iter().take(20).position(|&byte| byte == b' ')?;
+    let record = records.split_off(..in_radix(&records[..space], 10)? as usize)?;
+    let (key, value) = record.split_at(memchr::memchr(b'=', record)?);
+    Some((key.get(space + 1..)?, value[1..].strip_suffix(b"\n")?))
+}
+
+fn read_pax(mut records: &[u8], extras: &mut Extras) {
+    while let Some((key, value)) = pax_record(&mut records) {
+        match key {
             b"GNU.sparse.name" => extras.name = Some(value.to_vec()),
             b"path" => drop(extras.name.get_or_insert_with(|| value.to_vec())),
             b"size" => extras.size = in_radix(value, 10),

@@ -3,7 +3,7 @@
 use std::io::Read;
 use std::sync::Arc;
 
-use super::Fault;
+use super::{Envelope, Fault};
 use crate::object::{Kind, Message};
 
 /// The passwords that the user gave, as bytes.
@@ -71,6 +71,17 @@ pub trait Visitor {
     fn problem(&mut self, fault: Fault);
     /// How much memory a decoder may take.
     fn decoder_memory(&self) -> u64;
+
+    /// Whether what follows the container's end is for its reader to hand over. It is not when the
+    /// container was found inside another file.
+    fn takes_trailing_data(&self) -> bool {
+        true
+    }
+
+    /// What the sender said about an object of the kind [`Kind::HttpBody`].
+    fn envelope(&self) -> Option<&Envelope> {
+        None
+    }
 
     /// The passwords to try on what is encrypted. They must never reach a name or a fault.
     fn passwords(&self) -> Passwords {

@@ -3,7 +3,7 @@
 //! Types that ClamAV's signatures target follow ClamAV's magic numbers. Where taking a file for a
 //! container could make it `incomplete`, more of the header has to make sense.
 
-use super::{mail, markers, text};
+use super::{mail, markers, opaque, streams, text};
 use crate::object::Kind;
 use crate::object::fields::{be, has_at, in_radix, le};
 
@@ -36,7 +36,9 @@ const MAGICS: &[(&[u8], Kind)] = &[
     (b"\x28\xb5\x2f\xfd", Kind::Zstd),
     (b"SZDD\x88\xf0\x27\x33", Kind::Szdd),
     (b"!<arch>\n", Kind::Ar),
-    (b"\xed\xab\xee\xdb\x03", Kind::Rpm),
+    (b"\xed\xab\xee\xdb", Kind::Rpm),
+    (b"KWAJ\x88\xf0\x27\xd1", Kind::Kwaj),
+    (b"ITSF\x02\0\0\0", Kind::Chm),
     (b"7z\xbc\xaf\x27\x1c", Kind::SevenZip),
     (b"MSCF\0\0\0\0", Kind::Cab),
     (b"Rar!\x1a\x07", Kind::Rar),
@@ -88,13 +90,14 @@ fn by_header(head: &[u8]) -> Option<Kind> {
             Kind::Zip
         }
         [b'B', b'Z', b'h', b'1'..=b'9', ..] if is(4, b"1AY&SY") || is(4, b"\x17rE8P\x90") => Kind::Bzip2,
-        [0x50..=0x5f, 0x2a, 0x4d, 0x18, ..] if is(8 + le(head, 4, 4), b"\x28\xb5\x2f\xfd") => Kind::Zstd,
-        [0x5d, 0, 0, ..] if is_lzma(head) => Kind::Lzma,
+        [0x50..=0x5f, 0x2a, 0x4d, 0x18, ..] => streams::after_skippable_frames(head)?,
+        [0x22..=0x27, 0xb5, 0x2f, 0xfd, ..] => Kind::Zstd,
+        [b'-', b'-', ..] if is_form(head) => Kind::FormData,
         [0x1f, 0x9d, 0x89..=0x90, ..] => Kind::Compress,
         [b'C', b'W', b'S', 1..=60, _, _, _, _, 0x78, ..] => Kind::PackedFlash,
-        [b'Z', b'W', b'S', 13..=60, _, _, _, _, _, _, _, _, 0x5d, ..] => Kind::PackedFlash,
+        [b'Z', b'W', b'S', 13..=60, _, _, _, _, _, _, _, _, 0..225, ..] if is(17, b"\0") => Kind::PackedFlash,
         [b'C' | b'Z', b'W', b'S', ..] => Kind::Flash,
-        [0xca, 0xfe, 0xba, 0xbe, 0, 0, 0, 1..0x20, ..] => Kind::MachOUniversal,
+        [0xca, 0xfe, 0xba, 0xbe | 0xbf, 0, 0, 0, 1..0x20, ..] => Kind::MachOUniversal,
         [0xca, 0xfe, 0xba, 0xbe, ..] => Kind::Java,
         [b'B', b'M', ..] if !text::is_plain(head) => Kind::Graphics,
         [b'h', b's', b'q', b's', ..] if le(head, 28, 2) == 4 => Kind::SquashFs,
@@ -106,7 +109,8 @@ fn by_header(head: &[u8]) -> Option<Kind> {
         _ if is_cpio(head) => Kind::Cpio,
         _ if is(7, b"**ACE**") && head[4] == 0 => Kind::Ace,
         _ if is(0x8001, b"CD001\x01") || is(0x8000, b"\0BEA01\x01") => Kind::Iso,
-        _ => return None,
+        _ if streams::is_lzma(head) => Kind::Lzma,
+        _ => return opaque::identify(head),
     })
 }
 
@@ -149,7 +153,7 @@ pub(in crate::formats) fn is_tar(block: &[u8]) -> bool {
     [unsigned, signed].contains(&(stated as i64 - 8 * i64::from(b' ')))
 }
 
-fn is_cpio(head: &[u8]) -> bool {
+pub(in crate::formats) fn is_cpio(head: &[u8]) -> bool {
     let all = |length, is: fn(&u8) -> bool| head.get(..length).is_some_and(|header| header.iter().all(is));
     let name_fits = |length: u64| {
         let name = head.get(26..26 + length as usize).and_then(<[u8]>::split_last);
@@ -158,21 +162,21 @@ fn is_cpio(head: &[u8]) -> bool {
     match head {
         [b'0', b'7', b'0', b'7', b'0', b'1' | b'2', ..] => all(110, u8::is_ascii_hexdigit),
         [b'0', b'7', b'0', b'7', b'0', b'7', ..] => all(76, u8::is_ascii_digit),
+        [b'0', b'7', b'0', b'7', b'0', b'X', ..] => {
+            in_radix(&head[6..head.len().min(14)], 16).is_some() && has_at(head, 14, &[0; 2])
+        }
         [0xc7, 0x71, ..] => name_fits(le(head, 20, 2)),
         [0x71, 0xc7, ..] => name_fits(be(head, 20, 2)),
         _ => false,
     }
 }
 
-/// The format has no magic number, only the settings that its encoders use.
-fn is_lzma(head: &[u8]) -> bool {
-    let (dictionary, size) = (le(head, 1, 4), le(head, 5, 8));
-    let is_usual = dictionary != 0 && [1, 3].contains(&(dictionary >> dictionary.trailing_zeros()));
-    is_usual
-        && (size == u64::MAX || (1..1 << 38).contains(&size))
-        && head.len() > 18
-        && head[13] == 0
-        && le(head, 14, 4) != 0
+/// A boundary, and the header of a form's part.
+fn is_form(head: &[u8]) -> bool {
+    let mut lines = head[..head.len().min(SLACK)].split(|&byte| byte == b'\n').map(<[u8]>::trim_ascii);
+    let is_field = |line: &[u8]| line.to_ascii_lowercase().starts_with(b"content-disposition: form-data");
+    lines.next().is_some_and(|first| (3..=200).contains(&first.len()))
+        && lines.take_while(|line| !line.is_empty()).any(is_field)
 }
 
 fn is_arj(head: &[u8]) -> bool {

@@ -6,18 +6,21 @@ mod identify;
 mod macho;
 mod mail;
 mod markers;
+mod opaque;
 mod output;
 mod pe;
 mod script;
 pub mod script_encoder;
+mod streams;
 mod text;
 mod version_info;
 mod views;
 
 use std::io;
 
-pub(super) use identify::is_tar;
 pub use identify::{HEAD_BYTES, identify, identify_member};
+pub(super) use identify::{is_cpio, is_tar};
+pub(super) use streams::is_lzma;
 pub use views::{Normaliser, Rendering};
 
 use crate::object::{Kind, Layout, Source};

@@ -8,7 +8,7 @@ use std::path::Path;
 use xxhash_rust::xxh3::xxh3_64;
 
 use super::entry::describe;
-use crate::formats::container::{self, Reader};
+use crate::formats::container;
 use crate::formats::content::{HEAD_BYTES, identify};
 use crate::object::read_range;
 use crate::scan::matching::object_scan::ObjectScan;
@@ -108,7 +108,7 @@ fn start(
     }
     let scanner = context.scanner;
     let head = read_range(&FileSource { scanner, file, size: metadata.len() }, 0, HEAD_BYTES)?;
-    if container::format(identify(&head)).is_some_and(|format| !matches!(format.reader, Reader::Missing)) {
+    if container::format(identify(&head)).is_some_and(|format| format.reader.opens()) {
         return Ok(None);
     }
     Ok(Some(ObjectScan::new(scanner, &context.store, describe(metadata, path), &head, Strategy::Resumable)))

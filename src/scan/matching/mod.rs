@@ -2,6 +2,7 @@
 
 pub mod normalised;
 pub mod object_scan;
+pub mod sites;
 pub mod source;
 pub mod spool;
 pub mod view_scan;

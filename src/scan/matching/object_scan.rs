@@ -1,36 +1,27 @@
 //! Everything that looks at an object's own bytes as they go by: the raw view scan, a view scan for each
-//! normalised view, and the search for an archive behind a prefix.
+//! normalised view, and the search for wrapped content.
 
 use std::sync::Arc;
 
 use super::normalised::NormalisedViews;
-use super::spool::{Keep, Spool, Store};
+use super::sites::{SiteSearch, Sites};
+use super::spool::{Spool, Store};
 use super::view_scan::{Strategy, ViewScan};
 use crate::engine::Match;
-use crate::formats::container::{self, Format, Reader, embedded, executable};
+use crate::formats::container::{self, Format, Reader, executable, search};
 use crate::formats::content;
-use crate::object::{Object, Source};
+use crate::object::{Kind, Object, Source};
 use crate::scan::{Cause, Scanner};
 
 #[derive(Clone)]
 pub struct ObjectScan {
-    store: Arc<Store>,
     format: Option<Format>,
     /// Whether it is a program that is opened after its pass.
     is_opened_program: bool,
     raw: ViewScan,
     views: Option<NormalisedViews>,
-    suffix: Suffix,
+    search: Option<SiteSearch>,
     position: u64,
-}
-
-/// The part of an object from the first archive header inside it.
-#[derive(Clone)]
-enum Suffix {
-    NotWanted,
-    Sought(embedded::Search),
-    /// It starts here; for an object that passes only once, these are its bytes.
-    Found(u64, Option<Spool>),
 }
 
 /// What the object's own bytes came to.
@@ -51,7 +42,8 @@ impl ObjectScan {
         strategy: Strategy,
     ) -> Self {
         let head = &head[..head.len().min(content::HEAD_BYTES)];
-        let kind = content::identify_member(object.kind, head);
+        let is_upload = object.containers.is_empty() && scanner.options().envelope.is_some();
+        let kind = if is_upload { Kind::HttpBody } else { content::identify_member(object.kind, head) };
         object.kind = kind;
         let format = container::format(kind);
         let view_strategy = if matches!(strategy, Strategy::Live | Strategy::Resumable) {
@@ -63,14 +55,13 @@ impl ObjectScan {
         let is_opened_program = executable::may_hold_content(kind, head);
         let unpacked_later =
             is_opened_program || matches!(format, Some(Format { reader: Reader::Seeking(_), .. }));
+        let keeps_sites = strategy.spools() && !unpacked_later;
         Self {
-            store: store.clone(),
             format,
             is_opened_program,
             raw: ViewScan::new(scanner, store, object, head, strategy, unpacked_later),
             views,
-
-            suffix: embedded::Search::new(kind).map_or(Suffix::NotWanted, Suffix::Sought),
+            search: search::is_host(kind).then(|| SiteSearch::new(kind, keeps_sites.then_some(store))),
             position: 0,
         }
     }
@@ -96,12 +87,14 @@ impl ObjectScan {
         self.raw.spool()
     }
 
-    /// Where the first archive inside starts, and the bytes from there if they had to be kept.
-    pub fn suffix(&self) -> Option<(u64, Option<&Spool>)> {
-        match &self.suffix {
-            Suffix::Found(start, spool) => Some((*start, spool.as_ref())),
-            _ => None,
-        }
+    /// Ends the search for wrapped content.
+    pub fn take_sites(&mut self) -> Sites {
+        self.search.take().map(SiteSearch::finish).unwrap_or_default()
+    }
+
+    /// Calls the search off, for bytes that another object's search has seen.
+    pub fn without_search(self) -> Self {
+        Self { search: None, ..self }
     }
 
     pub fn feed(&mut self, scanner: &Scanner, bytes: &[u8]) {
@@ -110,34 +103,17 @@ impl ObjectScan {
             if let Some(views) = &mut self.views {
                 views.feed(scanner, chunk);
             }
-            self.feed_suffix(chunk);
-            self.position += chunk.len() as u64;
-        }
-    }
-
-    fn feed_suffix(&mut self, bytes: &[u8]) {
-        match &mut self.suffix {
-            Suffix::Sought(search) => {
-                let Some((earlier, later)) = search.feed(bytes) else { return };
-                let start = self.position + (bytes.len() - later.len()) as u64 - earlier.len() as u64;
-                let spool = self.raw.spool().map(|_| {
-                    let keep = Keep { head: u64::MAX, partial_head: true, ..Keep::default() };
-                    let mut spool = Spool::new(&self.store, keep);
-                    spool.push(earlier);
-                    spool.push(later);
-                    spool
-                });
-                self.suffix = Suffix::Found(start, spool);
+            if let Some(search) = &mut self.search {
+                search.feed(chunk);
             }
-            Suffix::Found(_, Some(spool)) => spool.push(bytes),
-            Suffix::Found(_, None) | Suffix::NotWanted => {}
+            self.position += chunk.len() as u64;
         }
     }
 
     /// Whether the detection that would be reported first is known already. One in a member or,
     /// failing that, in the raw bytes goes before any other.
     pub fn is_settled(&mut self) -> bool {
-        let has_members = self.format.is_some_and(|format| !matches!(format.reader, Reader::Missing));
+        let has_members = self.format.is_some_and(|format| format.reader.opens());
         !has_members && !self.raw.certain().is_empty()
     }
 

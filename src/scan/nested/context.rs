@@ -128,17 +128,21 @@ impl<'a> Context<'a> {
         }
     }
 
-    /// Drops the damage found since `second`, and the detections since then that repeat one made
-    /// between `first` and `second`.
-    pub fn merge_readings(&self, first: Checkpoint, second: Checkpoint) {
-        let Findings { detections, reasons } = &mut *self.findings.borrow_mut();
-        let mut later = detections.split_off(second.detections);
+    /// Drops the detections since `since` that repeat one made between `from` and `to`.
+    pub fn drop_repeats(&self, from: Checkpoint, to: Checkpoint, since: Checkpoint) {
+        let detections = &mut self.findings.borrow_mut().detections;
+        let mut later = detections.split_off(since.detections);
         later.retain(|new| {
             let repeats = |old: &Detection| old.info.name == new.info.name && old.message == new.message;
-            !detections[first.detections..].iter().any(repeats)
+            !detections[from.detections..to.detections].iter().any(repeats)
         });
         detections.append(&mut later);
-        let later = reasons.split_off(second.reasons);
+    }
+
+    /// Drops the damage that was found since `checkpoint`.
+    pub fn drop_damage(&self, checkpoint: Checkpoint) {
+        let reasons = &mut self.findings.borrow_mut().reasons;
+        let later = reasons.split_off(checkpoint.reasons);
         reasons.extend(later.into_iter().filter(|reason| !matches!(reason.cause, Cause::Damaged(_))));
     }
 

@@ -8,13 +8,16 @@ use std::fs::File;
 use std::io::{self, Read};
 
 use super::context::{Checkpoint, Context, MemberPath};
+use super::coverage::Coverage;
+use super::found::{Host, open_sites};
+use super::host::HostRange;
 use super::members::Members;
 use super::reader::{Chunks, End, Input};
-use crate::formats::container::{Reader, embedded, executable};
+use crate::formats::container::{Fault, Reader, Visitor, executable};
 use crate::formats::content::HEAD_BYTES;
 use crate::object::{Object, Source};
 use crate::scan::matching::object_scan::ObjectScan;
-use crate::scan::matching::source::{FileSource, SourceRange, stopped};
+use crate::scan::matching::source::FileSource;
 use crate::scan::matching::spool::Spool;
 use crate::scan::matching::view_scan::Strategy;
 use crate::scan::{Cause, Report, ScanOptions};
@@ -36,11 +39,15 @@ pub struct Nesting<'a> {
     pub member_path: &'a MemberPath,
     /// What the decoders around it have left for those inside it.
     pub decoder_memory: u64,
+    /// Whether the object is searched for wrapped content, and whether its members are.
+    pub is_searched: bool,
+    pub searches_members: bool,
 }
 
 impl Nesting<'_> {
     pub fn root(context: &Context<'_>) -> Self {
-        Self { member_path: &[], decoder_memory: context.scanner.options().limits.max_decoder_memory }
+        let decoder_memory = context.scanner.options().limits.max_decoder_memory;
+        Self { member_path: &[], decoder_memory, is_searched: true, searches_members: true }
     }
 }
 
@@ -76,6 +83,7 @@ pub fn scan(
         InputKind::Live => Strategy::Live,
     };
     let scan = ObjectScan::new(scanner, &context.store, object, chunks.latest(), strategy);
+    let scan = if nesting.is_searched { scan } else { scan.without_search() };
     let (checkpoint, failed) = (context.checkpoint(), Cell::new(false));
     let mut input = Input::new(context, chunks, scan, &failed, is_root);
     if let Some(Reader::Sequential(unpack)) = input.scan.format().map(|format| format.reader) {
@@ -127,98 +135,42 @@ pub fn conclude(
         return;
     }
     let object = Object { expected_size: Some(scan.position()), ..scan.object().clone() };
-    match scan.format().map(|format| (format.name, format.reader)) {
-        Some((_, Reader::Seeking(unpack))) => {
-            let source = Unpacked::new(context, nesting, scan.spool(), backing, 0);
-            let excused = Cell::new(cut_short || source.is_partial);
-            Members::new(context, nesting, &object)
-                .excused_by(&excused)
-                .run(|members| unpack(&source, members));
+    let (sites, coverage, met_end) = (scan.take_sites(), Coverage::default(), Cell::new(false));
+    let (source, end) = scan.spool().map_or((backing, backing.size()), |spool| (spool, spool.kept()));
+    let shortfall = scan.spool().and_then(Spool::shortfall);
+    let bytes = HostRange {
+        context,
+        source,
+        start: 0,
+        end,
+        is_root: nesting.member_path.is_empty(),
+        coverage: (!sites.listed.is_empty()).then_some(&coverage),
+        met_end: &met_end,
+    };
+    let read_whole = |unpack: &dyn Fn(&mut dyn Visitor) -> Result<(), Fault>| {
+        if let Some(cause) = shortfall {
+            context.note(nesting.member_path, cause.clone());
         }
+        let excused = Cell::new(cut_short || shortfall.is_some());
+        let members = Members::new(context, nesting, &object).covering(bytes.coverage);
+        members.excused_by(&excused).run(|members| unpack(members));
+    };
+    match scan.format().map(|format| (format.name, format.reader)) {
+        Some((_, Reader::Seeking(unpack))) => read_whole(&|members| unpack(&bytes, members)),
         Some((name, Reader::Missing)) => {
             context.note(nesting.member_path, Cause::Unsupported(format!("{name} format")))
         }
+        Some((_, Reader::Locked)) => context.note(nesting.member_path, Cause::Encrypted),
         Some((_, Reader::Sequential(_))) | None => {}
     }
     context.detect(nesting.member_path, own.matches);
     own.causes.into_iter().for_each(|cause| context.note(nesting.member_path, cause));
     if scan.is_opened_program() && !context.has_enough() {
-        let source = Unpacked::new(context, nesting, scan.spool(), backing, 0);
-        let excused = Cell::new(cut_short || source.is_partial);
-        Members::new(context, nesting, &object)
-            .excused_by(&excused)
-            .run(|members| executable::unpack(object.kind, &source, members));
+        read_whole(&|members| executable::unpack(object.kind, &bytes, members));
     }
-    if let Some((start, spool)) = scan.suffix().filter(|_| !context.has_enough()) {
-        let source = Unpacked::new(context, nesting, spool, backing, start);
-        // Inside another container's structure, an archive's bytes need not be contiguous.
-        let excused = Cell::new(cut_short || source.is_partial || scan.format().is_some());
-        open_embedded(context, nesting, &object, &source, &excused);
-    }
-}
-
-fn open_embedded(
-    context: &Context<'_>,
-    nesting: Nesting<'_>,
-    host: &Object,
-    source: &dyn Source,
-    excused: &Cell<bool>,
-) {
-    for found in embedded::archives(host.kind, source) {
-        let (start, kind) = match found {
-            _ if context.has_enough() || context.meter.halted().is_some() => return,
-            Ok(found) => found,
-            Err(error) => return context.note(nesting.member_path, Cause::Undecided(error.to_string())),
-        };
-        let range = SourceRange { source, start, end: source.size() };
-        let object = Object { kind, ..host.clone() };
-        let members = Members::new(context, nesting, &object).excused_by(excused);
-        members.run(|members| embedded::unpack(kind, &range, members));
-    }
-}
-
-/// The bytes of a container, as its reader gets them.
-struct Unpacked<'a, 'c> {
-    context: &'a Context<'c>,
-    range: SourceRange<'a>,
-    is_root: bool,
-    is_partial: bool,
-}
-
-impl<'a, 'c> Unpacked<'a, 'c> {
-    /// What `spool` could keep, or without one, `backing` from `start`.
-    fn new(
-        context: &'a Context<'c>,
-        nesting: Nesting<'_>,
-        spool: Option<&'a Spool>,
-        backing: &'a dyn Source,
-        start: u64,
-    ) -> Self {
-        let range = match spool {
-            Some(spool) => SourceRange { source: spool, start: 0, end: spool.kept() },
-            None => SourceRange { source: backing, start, end: backing.size() },
-        };
-        let shortfall = spool.and_then(Spool::shortfall);
-        if let Some(cause) = shortfall {
-            context.note(nesting.member_path, cause.clone());
-        }
-        Self { context, range, is_root: nesting.member_path.is_empty(), is_partial: shortfall.is_some() }
-    }
-}
-
-impl Source for Unpacked<'_, '_> {
-    fn size(&self) -> u64 {
-        self.range.size()
-    }
-
-    fn read_at(&self, offset: u64, buffer: &mut [u8]) -> io::Result<usize> {
-        if self.context.scanner.is_cancelled() || !self.context.meter.may_go_on() {
-            return Err(stopped());
-        }
-        let count = self.range.read_at(offset, buffer)?;
-        if self.is_root {
-            self.context.meter.root_used(count);
-        }
-        Ok(count)
+    if !sites.listed.is_empty() && !context.has_enough() {
+        let (object, sites, coverage) = (&object, &sites, &coverage);
+        met_end.set(false);
+        open_sites(Host { nesting, object, bytes, shortfall, sites, coverage, start: checkpoint });
     }
 }

@@ -2,15 +2,18 @@
 
 use std::cell::Cell;
 use std::ffi::OsStr;
-use std::io::{self, Read};
+use std::io::Read;
 use std::os::unix::ffi::OsStrExt;
 use std::path::PathBuf;
 
 use super::context::{Checkpoint, Context, MemberPath};
+use super::coverage::Coverage;
 use super::descent::{self, InputKind, Nesting};
-use crate::formats::container::{self, Fault, Member, Passwords, Visited, Visitor};
-use crate::object::{MemberInfo, Object};
-use crate::scan::matching::source::stopped;
+use super::guess::Guess;
+use super::metered::Metered;
+use crate::formats::container::search::{self, Evidence};
+use crate::formats::container::{self, Envelope, Fault, Member, Passwords, Reader, Visited, Visitor};
+use crate::object::{Kind, MemberInfo, Object};
 use crate::scan::panics::catching;
 use crate::scan::{Cause, Limit, Reason};
 
@@ -18,12 +21,16 @@ use crate::scan::{Cause, Limit, Reason};
 const MAX_NAME: usize = 4096;
 /// Each level takes stack, so no setting allows more than this.
 const MAX_DEPTH: usize = 64;
+/// A member of a guessed container that is shorter, and has no checksum to show, counts as a failed try.
+const MIN_USEFUL_SIZE: u64 = 4;
 
 pub struct Members<'a, 'c> {
     context: &'a Context<'c>,
     nesting: Nesting<'a>,
     container: &'a Object,
     excused: Option<&'a Cell<bool>>,
+    guess: Option<&'a Guess<'a>>,
+    coverage: Option<&'a Coverage>,
     count: u64,
     /// What had been found before the first member.
     start: Checkpoint,
@@ -31,7 +38,16 @@ pub struct Members<'a, 'c> {
 
 impl<'a, 'c> Members<'a, 'c> {
     pub fn new(context: &'a Context<'c>, nesting: Nesting<'a>, container: &'a Object) -> Self {
-        Self { context, nesting, container, excused: None, count: 0, start: context.checkpoint() }
+        Self {
+            context,
+            nesting,
+            container,
+            excused: None,
+            guess: None,
+            coverage: None,
+            count: 0,
+            start: context.checkpoint(),
+        }
     }
 
     /// Once `excused` is set, damage is not reported: it follows from something that is.
@@ -39,13 +55,54 @@ impl<'a, 'c> Members<'a, 'c> {
         Self { excused: Some(excused), ..self }
     }
 
+    /// Says that the container was found by the search.
+    pub fn guessed(self, guess: &'a Guess<'a>) -> Self {
+        Self { guess: Some(guess), ..self }
+    }
+
+    /// Records which of the container's bytes go into members.
+    pub fn covering(self, coverage: Option<&'a Coverage>) -> Self {
+        Self { coverage, ..self }
+    }
+
     /// Runs a container reader. Its panic costs only what it had not yet handed over.
     pub fn run(mut self, unpack: impl FnOnce(&mut Self) -> Result<(), Fault>) {
         match catching(|| unpack(&mut self)) {
             Ok(Ok(())) => {}
             Ok(Err(fault)) => self.note(self.nesting.member_path, fault),
+            Err(_) if self.is_magic_only() => {}
             Err(panic) => self.context.note(self.nesting.member_path, Cause::Undecided(panic)),
         }
+    }
+
+    fn is_magic_only(&self) -> bool {
+        self.guess.is_some_and(|guess| guess.evidence == Evidence::Magic)
+    }
+
+    /// Whether a checksum shows that the member is as it was packed, so that damage in it is its own.
+    fn is_intact(&self, member: &Member, content: &Metered<'_, '_>) -> bool {
+        let checks_itself = matches!(self.container.kind, Kind::Gzip | Kind::Bzip2 | Kind::Xz | Kind::Zstd);
+        content.ended && (checks_itself || member.crc32.is_some() && member.crc32 == content.crc32())
+    }
+
+    /// How many of the bytes that were read for a member are surely its own.
+    fn covered_bytes(&self, member: &Member, content: &Metered<'_, '_>) -> u64 {
+        let kind = self.container.kind;
+        let is_in_order =
+            container::format(kind).is_some_and(|format| matches!(format.reader, Reader::Sequential(_)));
+        match member.packed_size {
+            _ if member.verbatim => u64::MAX,
+            _ if !content.ended => 0,
+            Some(size) => size,
+            // Such a decoder may have read on into whatever follows its stream.
+            None if is_in_order && search::is_host(kind) => 0,
+            None => u64::MAX,
+        }
+    }
+
+    /// A zip's reader tries many headers by itself, so those that fail count as sites do.
+    fn count_failed_try(&self) -> Result<(), Fault> {
+        if self.guess.is_none_or(|guess| guess.tries.take_one()) { Ok(()) } else { Err(Fault::Stop) }
     }
 
     fn is_stopped(&self) -> bool {
@@ -55,6 +112,7 @@ impl<'a, 'c> Members<'a, 'c> {
     fn note(&self, member_path: &MemberPath, fault: Fault) {
         let cause = match fault {
             Fault::Stop => return,
+            _ if self.guess.is_some_and(|guess| !guess.reports(&fault)) => return,
             Fault::Damaged(_) if self.is_stopped() || self.excused.is_some_and(Cell::get) => return,
             Fault::Damaged(how) => match container::format(self.container.kind) {
                 Some(format) => Cause::Damaged(format!("{}: {how}", format.name)),
@@ -106,17 +164,18 @@ impl<'a, 'c> Members<'a, 'c> {
 impl Visitor for Members<'_, '_> {
     fn member(&mut self, member: &Member, content: &mut dyn Read) -> Result<Visited, Fault> {
         let (member_path, object) = self.admit(member)?;
-        let decoder_memory = self.nesting.decoder_memory.saturating_sub(member.decoder_memory);
-        let mut content = Metered {
-            context: self.context,
-            content,
-            decompressed: !member.verbatim,
-            cut: None,
-            ended: false,
+        let nesting = Nesting {
+            member_path: &member_path,
+            decoder_memory: self.nesting.decoder_memory.saturating_sub(member.decoder_memory),
+            is_searched: self.nesting.searches_members,
+            searches_members: true,
         };
-        let nesting = Nesting { member_path: &member_path, decoder_memory };
+        let checksum = self.guess.and(member.crc32).map(|_| crc32fast::Hasher::new());
+        let mut content = Metered::new(self.context, content, !member.verbatim, checksum);
         let checkpoint = self.context.checkpoint();
-        let (_, failure) = descent::scan(self.context, nesting, object, &mut content, InputKind::Stream);
+        self.coverage.inspect(|coverage| coverage.start_member());
+        let (size, failure) = descent::scan(self.context, nesting, object, &mut content, InputKind::Stream);
+        self.coverage.inspect(|coverage| coverage.end_member(self.covered_bytes(member, &content)));
         if let Some(message) = &member.message {
             self.context.label_since(checkpoint, message);
         }
@@ -127,7 +186,14 @@ impl Visitor for Members<'_, '_> {
             (None, None) => {}
         }
         if member.reread {
-            self.context.merge_readings(self.start, checkpoint);
+            self.context.drop_repeats(self.start, checkpoint, checkpoint);
+        }
+        let is_in_doubt = self.guess.is_some() && !self.is_intact(member, &content);
+        if member.reread || is_in_doubt {
+            self.context.drop_damage(checkpoint);
+        }
+        if is_in_doubt && (size < MIN_USEFUL_SIZE || !content.ended) {
+            self.count_failed_try()?;
         }
         self.go_on(if content.ended { Visited::Whole } else { Visited::Part })
     }
@@ -135,6 +201,9 @@ impl Visitor for Members<'_, '_> {
     fn unreadable(&mut self, member: &Member, fault: Fault) -> Result<(), Fault> {
         if fault == Fault::Stop {
             return Err(fault);
+        }
+        if self.guess.is_some_and(|guess| !guess.reports(&fault)) {
+            return self.count_failed_try().and_then(|()| self.go_on(()));
         }
         let (member_path, mut object) = self.admit(member)?;
         if let Some(info) = &mut object.member {
@@ -144,6 +213,7 @@ impl Visitor for Members<'_, '_> {
         let outcome = self.context.scanner.database().match_source(object, &&[][..], None);
         self.context.detect(&member_path, outcome.matches);
         self.note(&member_path, fault);
+        self.count_failed_try()?;
         self.go_on(())
     }
 
@@ -155,6 +225,14 @@ impl Visitor for Members<'_, '_> {
         self.nesting.decoder_memory
     }
 
+    fn takes_trailing_data(&self) -> bool {
+        self.guess.is_none()
+    }
+
+    fn envelope(&self) -> Option<&Envelope> {
+        self.context.scanner.options().envelope.as_ref()
+    }
+
     fn passwords(&self) -> Passwords {
         self.context.keys.passwords()
     }
@@ -164,29 +242,5 @@ impl Visitor for Members<'_, '_> {
             self.context.note(self.nesting.member_path, Cause::Limit(limit));
             Fault::Encrypted
         })
-    }
-}
-
-/// A member's content, as far as the limits allow.
-struct Metered<'a, 'c> {
-    context: &'a Context<'c>,
-    content: &'a mut dyn Read,
-    decompressed: bool,
-    cut: Option<Limit>,
-    ended: bool,
-}
-
-impl Read for Metered<'_, '_> {
-    fn read(&mut self, buffer: &mut [u8]) -> io::Result<usize> {
-        if self.cut.is_some() || !self.context.meter.may_go_on() {
-            return Err(stopped());
-        }
-        let count = self.content.read(buffer)?;
-        self.ended = count == 0;
-        let Err((admitted, limit)) = self.context.meter.admit_bytes(count, self.decompressed) else {
-            return Ok(count);
-        };
-        self.cut = Some(limit);
-        if admitted == 0 { Err(stopped()) } else { Ok(admitted) }
     }
 }

@@ -1,9 +1,10 @@
 //! The headers that are looked for at every offset of every object. A new one is one row.
 
+use super::{confirm, programs};
 use crate::object::Kind;
 
 /// How many bytes from the start of a header its `confirm` function is shown, if the object has them.
-pub const HEADER_BYTES: usize = 1024;
+pub const HEADER_BYTES: usize = 4096;
 
 /// How sure it is that wrapped content starts at some place.
 #[derive(Clone, Copy, Debug, PartialEq, Eq, PartialOrd, Ord)]
@@ -27,11 +28,39 @@ pub struct Header {
     pub kind: Kind,
     /// Two bytes or more; the first four are searched for, so they should be rare.
     pub magic: &'static [u8],
-    /// Where the magic number lies in the header.
+    /// Where the magic number lies in the header; at most [`BEHIND`](super::BEHIND).
     pub magic_at: usize,
     /// Judges up to [`HEADER_BYTES`] from the header's start. Programs that handle a format contain
     /// its magic number, so the other fields have to make sense too.
     pub confirm: fn(&[u8]) -> Evidence,
 }
 
-pub static HEADERS: &[Header] = &[];
+const fn starting(kind: Kind, magic: &'static [u8], confirm: fn(&[u8]) -> Evidence) -> Header {
+    Header { kind, magic, magic_at: 0, confirm }
+}
+
+pub static HEADERS: &[Header] = &[
+    starting(Kind::Pe, b"MZ", programs::confirm_pe),
+    starting(Kind::Elf, b"\x7fELF", programs::confirm_elf),
+    starting(Kind::MachO, b"\xce\xfa\xed\xfe", programs::confirm_macho),
+    starting(Kind::MachO, b"\xcf\xfa\xed\xfe", programs::confirm_macho),
+    starting(Kind::Zip, b"PK\x03\x04", confirm::zip),
+    starting(Kind::ZipVolume, b"PK\x05\x06", confirm::last_zip_volume),
+    starting(Kind::ZipVolume, b"PK\x06\x07", confirm::last_zip64_volume),
+    starting(Kind::SevenZip, b"7z\xbc\xaf\x27\x1c", confirm::seven_zip),
+    starting(Kind::Cab, b"MSCF\0\0\0\0", confirm::cab),
+    starting(Kind::Rar, b"Rar!\x1a\x07", confirm::rar),
+    starting(Kind::Gzip, b"\x1f\x8b\x08", confirm::gzip),
+    starting(Kind::Bzip2, b"BZh", confirm::bzip2),
+    starting(Kind::Xz, b"\xfd7zXZ\0", confirm::xz),
+    starting(Kind::Zstd, b"\x28\xb5\x2f\xfd", confirm::zstd),
+    starting(Kind::Lzma, b"\x5d\0\0\x80\0", confirm::lzma),
+    starting(Kind::Szdd, b"SZDD\x88\xf0\x27\x33A", |_| Evidence::Magic),
+    Header { kind: Kind::Tar, magic: b"ustar", magic_at: 257, confirm: confirm::tar },
+    starting(Kind::Cpio, b"07070", confirm::cpio),
+    starting(Kind::Ar, b"!<arch>\n", confirm::ar),
+    starting(Kind::Rpm, b"\xed\xab\xee\xdb", confirm::rpm),
+    starting(Kind::Chm, b"ITSF\x03\0\0\0", confirm::chm),
+    starting(Kind::BinHex, b"(This file must be converted with BinHex", confirm::binhex),
+    starting(Kind::Ole2, b"\xd0\xcf\x11\xe0\xa1\xb1\x1a\xe1", confirm::ole2),
+];

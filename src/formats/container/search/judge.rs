@@ -1,0 +1,155 @@
+//! Decides whether a candidate of the prefilter is a site.
+
+use std::sync::LazyLock;
+
+use super::headers::{HEADER_BYTES, HEADERS, Header};
+use super::{Content, Evidence, Site, base64, confirm, mime, uuencode};
+use crate::formats::simd::prefilter::{Candidate, Pattern, Prefilter};
+use crate::object::Kind;
+
+/// One gzip is tried out for each so many bytes of a host. The others count as sites untried.
+const BYTES_PER_TRIAL: u64 = 128;
+const FIRST_TRIALS: u64 = 1024;
+/// Clearing this bit makes a letter a capital.
+const ANY_CASE: u8 = !0x20;
+
+/// A way of announcing content in text.
+struct Marker {
+    content: Content,
+    pattern: [u8; 4],
+    mask: [u8; 4],
+    /// Where the content starts in [`Around::bytes`], if this is such an announcement.
+    start: fn(&Around<'_>) -> Option<usize>,
+}
+
+static MARKERS: [Marker; 4] = [
+    Marker {
+        content: Content::Mime,
+        pattern: *b"nt-t",
+        mask: [ANY_CASE, ANY_CASE, 0xff, ANY_CASE],
+        start: mime::start,
+    },
+    Marker {
+        content: Content::Base64,
+        // A comma or a space.
+        pattern: *b"e64,",
+        mask: [ANY_CASE, 0xff, 0xff, 0xf3],
+        start: base64::after_marker,
+    },
+    // The end of `begin` and the first digit of a mode.
+    Marker {
+        content: Content::Uuencoded,
+        pattern: *b"in 0",
+        mask: [0xff, 0xff, 0xff, 0xf8],
+        start: uuencode::start,
+    },
+    Marker { content: Content::YEncoded, pattern: *b"=ybe", mask: [0xff; 4], start: uuencode::start_of_yenc },
+];
+
+/// Its patterns are those of the headers, and then those of the markers.
+pub static PREFILTER: LazyLock<Prefilter> = LazyLock::new(|| {
+    let headers = HEADERS.iter().map(|header| Pattern::exact(header.magic));
+    Prefilter::new(
+        headers.chain(MARKERS.iter().map(|marker| Pattern::masked(&marker.pattern, &marker.mask))).collect(),
+    )
+});
+
+/// All that may be looked at to judge one position of a host.
+pub struct Around<'a> {
+    /// The position in the host.
+    pub anchor: u64,
+    pub bytes: &'a [u8],
+    /// The position in `bytes`.
+    pub at: usize,
+}
+
+impl Around<'_> {
+    pub fn before(&self) -> &[u8] {
+        &self.bytes[..self.at]
+    }
+
+    pub fn after(&self) -> &[u8] {
+        &self.bytes[self.at..]
+    }
+
+    /// Whether a line starts at this index of `bytes`.
+    pub fn starts_line(&self, index: usize) -> bool {
+        match index.checked_sub(1) {
+            Some(previous) => matches!(self.bytes[previous], b'\n' | b'\r'),
+            None => self.anchor == self.at as u64,
+        }
+    }
+
+    fn site(&self, start: usize, content: Content, evidence: Evidence) -> Site {
+        Site { anchor: self.anchor, start: self.anchor + start as u64 - self.at as u64, content, evidence }
+    }
+}
+
+#[derive(Clone)]
+pub struct Judge {
+    host: Kind,
+    trials: u64,
+}
+
+impl Judge {
+    pub fn new(host: Kind) -> Self {
+        Self { host, trials: 0 }
+    }
+
+    pub fn site(&mut self, candidate: Candidate, around: &Around<'_>) -> Option<Site> {
+        if candidate.pattern {
+            for index in PREFILTER.matches(around.after()) {
+                let site = match HEADERS.get(index) {
+                    Some(header) => self.header(header, around),
+                    None => self.marker(&MARKERS[index - HEADERS.len()], around),
+                };
+                if site.is_some() {
+                    return site;
+                }
+            }
+        }
+        if candidate.run && base64::is_worth_decoding(around) {
+            return Some(around.site(around.at, Content::Base64, Evidence::Confirmed));
+        }
+        None
+    }
+
+    fn header(&mut self, header: &Header, around: &Around<'_>) -> Option<Site> {
+        use Kind::{Elf, MachO, OoxmlExcel, OoxmlPowerPoint, OoxmlWord, Pe, Zip};
+        let start =
+            around.at.checked_sub(header.magic_at).filter(|_| around.after().starts_with(header.magic))?;
+        let is_host_itself = header.kind == self.host && around.anchor == header.magic_at as u64;
+        // The zip reader looks for stray local headers by itself.
+        let is_read =
+            header.kind == Zip && matches!(self.host, Zip | OoxmlWord | OoxmlExcel | OoxmlPowerPoint);
+        if is_host_itself || is_read {
+            return None;
+        }
+        let head = &around.bytes[start..around.bytes.len().min(start + HEADER_BYTES)];
+        let evidence = (header.confirm)(head);
+        if evidence == Evidence::None || header.kind == Kind::Gzip && self.fails_trial(head, around.anchor) {
+            return None;
+        }
+        let content = match header.kind {
+            Pe | Elf | MachO => Content::Program(header.kind),
+            kind => Content::Container(kind),
+        };
+        Some(around.site(start, content, evidence))
+    }
+
+    fn fails_trial(&mut self, head: &[u8], anchor: u64) -> bool {
+        if self.trials >= FIRST_TRIALS + anchor / BYTES_PER_TRIAL {
+            return false;
+        }
+        self.trials += 1;
+        !confirm::gzip_decodes(head)
+    }
+
+    fn marker(&self, marker: &Marker, around: &Around<'_>) -> Option<Site> {
+        // The reader of markup decodes these as a browser does.
+        let is_markup = matches!(self.host, Kind::Html | Kind::MailText);
+        let is_read = is_markup && marker.content == Content::Base64 && base64::is_data_uri(around);
+        let start = if is_read { None } else { (marker.start)(around) }?;
+        Some(around.site(start, marker.content, Evidence::Confirmed))
+    }
+}
