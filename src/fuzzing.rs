@@ -188,7 +188,7 @@ fn compile(source: &str) -> Option<Vec<u8>> {
     let mut builder = Builder::default();
     let entries = toml::parse("input.toml", source.as_bytes()).signatures.into_iter();
     let added = entries.filter_map(|written| builder.add(written.entry).ok()).count();
-    (added > 0).then(|| builder.into_image().unwrap())
+    (added > 0).then(|| builder.into_image().unwrap().into_bytes().unwrap())
 }
 
 fn matched(database: &Database, bytes: &[u8], plan: Plan, chunk_size: usize) -> Outcome {

@@ -22,5 +22,6 @@ mod tests;
 
 pub use compile::{Builder, advise};
 pub use image::database::Database;
+pub use image::sections::Image;
 pub use outcome::{Match, Needs, Outcome, Plan, Rejected};
 pub use stream::Stream;

@@ -2,7 +2,7 @@
 
 use serde::{Deserialize, Serialize};
 
-use crate::object::Unexamined;
+use crate::object::{Kind, Unexamined};
 use crate::signature::Info;
 
 /// Why an entry cannot be compiled, as a sentence for its author.
@@ -58,6 +58,8 @@ pub struct Match {
 pub struct Outcome {
     /// Every signature that matched, in the order they became certain; the same at any chunking.
     pub matches: Vec<Match>,
+    /// The types that signatures want it scanned as, too.
+    pub retypes: Vec<Kind>,
     /// What could not be decided.
     pub unexamined: Vec<Unexamined>,
     /// Whether the object is allow-listed by digest. Then the lists are empty, and what was found in its views and members is to be dropped too.

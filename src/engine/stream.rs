@@ -170,7 +170,9 @@ impl Database {
         });
         match read {
             Ok(()) => stream.finish(source, layout),
-            Err(why) => Outcome { matches: stream.certain().to_vec(), unexamined: vec![why], allowed: false },
+            Err(why) => {
+                Outcome { matches: stream.certain().to_vec(), unexamined: vec![why], ..Outcome::default() }
+            }
         }
     }
 }

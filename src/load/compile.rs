@@ -9,7 +9,7 @@ use super::discover::{SourceFile, file_problem, unreadable};
 use super::format::{self, Format};
 use super::tally::{Depth, Tally};
 use super::{LoadOptions, builtin};
-use crate::engine::{Database, Rejected};
+use crate::engine::{Builder, Database, Image, Rejected};
 use crate::signature::toml::{self, Document, Source, Written};
 use crate::signature::{Entry, Level, Place, Problem, Sink, clamav, decode, escape_path, hash_list, yara};
 
@@ -59,6 +59,7 @@ impl<'a> Compiler<'a> {
     /// Reads `files`, and the built-in set if `options` asks for it.
     pub fn read(options: &'a LoadOptions, files: &[SourceFile], depth: Depth) -> Self {
         let mut compiler = Self::new(options, depth);
+        compiler.tally.builder = Builder::spilling_to(options.cache_dir.clone());
         if builtin::is_among(&options.sources) {
             builtin::files().for_each(|(name, bytes)| compiler.read_toml(toml::parse(&name, &bytes)));
         }
@@ -75,7 +76,7 @@ impl<'a> Compiler<'a> {
     }
 
     /// The image of what could be read, even if there were errors. Having nothing is an error.
-    pub fn take_image(&mut self) -> Option<Vec<u8>> {
+    pub fn take_image(&mut self) -> Option<Image> {
         if self.tally.counts.total_loaded() == 0 {
             if self.tally.counts.errors == 0 {
                 let first_fault = self.shortfalls.iter().flatten().next();
@@ -96,7 +97,7 @@ impl<'a> Compiler<'a> {
 
     /// That image, opened in memory.
     pub fn take_database(&mut self) -> Option<Database> {
-        let opened = Database::from_image(self.take_image()?);
+        let opened = self.take_image()?.into_bytes().and_then(Database::from_image);
         opened.map_err(|Rejected(cause)| self.tally.problem(general_error(cause))).ok()
     }
 

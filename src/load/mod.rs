@@ -171,12 +171,12 @@ fn compile(options: &LoadOptions, mut found: Found, slot: Option<&Slot>) -> Resu
     let Some(image) = image else {
         return Err(LoadError::new(tally.problems, tally.counts.errors, included));
     };
-    let (problems, counts, image_hash) = (tally.problems, tally.counts, xxhash_rust::xxh3::xxh3_64(&image));
+    let (problems, counts, image_hash) = (tally.problems, tally.counts, image.checksum as u64);
     let summary = Summary { problems, counts, included, shortfalls, fingerprint, image_hash };
     // A mapped image is shared between processes, and only the pages in use take memory.
     let database = match slot.filter(|_| steady).and_then(|slot| slot.store(&image, &summary).ok()) {
         Some(mapped) => Database::from_image(mapped),
-        None => Database::from_image(image),
+        None => image.into_bytes().and_then(Database::from_image),
     };
     match database {
         Ok(database) => Ok(Loaded::new(database, summary, found, false)),

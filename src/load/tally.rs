@@ -61,7 +61,7 @@ impl Tally {
     pub fn add(&mut self, file: &str, entry: Entry) -> Result<(), Rejected> {
         self.events += 1;
         let is_allow = matches!(entry, Entry::Allow(_));
-        let is_signature = matches!(entry, Entry::Signature(_) | Entry::Hash(_));
+        let is_signature = matches!(entry, Entry::Signature(_) | Entry::Retype(..) | Entry::Hash(_));
         let kept = match &entry {
             Entry::Signature(signature) if self.depth == Depth::Profile => Some(signature.clone()),
             _ => None,
@@ -79,7 +79,9 @@ impl Tally {
 impl Sink for Tally {
     fn entry(&mut self, place: Place<'_>, entry: Entry) {
         let name = match &entry {
-            Entry::Signature(signature) => ["`", &signature.info.name, "`: "].concat(),
+            Entry::Signature(signature) | Entry::Retype(signature, _) => {
+                ["`", &signature.info.name, "`: "].concat()
+            }
             _ => String::new(),
         };
         let advice = self.advice(&entry);

@@ -10,6 +10,7 @@ pub mod holes;
 pub mod lease;
 pub mod mounts;
 pub mod page_cache;
+pub mod spill;
 pub mod stamp;
 pub mod thread;
 

@@ -70,5 +70,5 @@ pub fn run(args: Args) -> anyhow::Result<ExitCode> {
 fn compile(entries: impl IntoIterator<Item = Entry>) -> Result<Database, Rejected> {
     let mut builder = Builder::default();
     entries.into_iter().try_for_each(|entry| builder.add(entry))?;
-    Database::from_image(builder.into_image()?)
+    Database::from_image(builder.into_image()?.into_bytes()?)
 }

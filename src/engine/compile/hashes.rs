@@ -1,81 +1,87 @@
 //! Sorts digests into packed tables.
 
-use super::index;
+use std::path::Path;
+
+use super::{index, unreadable};
 use crate::engine::Rejected;
 use crate::engine::image::hashes::{ANY_SIZE, Algorithm, Role, SizeGroup, TableShape};
+use crate::os::spill::Spill;
 use crate::signature::Digest;
 
-/// The digests of one table, as they arrive.
+/// The rows of one table as they arrive: a size in big-endian order, so that sorting the bytes
+/// sorts by it, then a digest and the blob of its `Info`.
 struct Unsorted {
     role: Role,
     algorithm: Algorithm,
-    digests: Vec<u8>,
-    /// For each digest: the size, and the blob of its `Info`.
-    rows: Vec<(u64, u32)>,
+    rows: Spill,
 }
+
+const SIZE_BYTES: usize = 8;
 
 #[derive(Default)]
 pub struct HashStore(Vec<Unsorted>);
 
 /// All tables, end to end.
-#[derive(Default)]
 pub struct Packed {
     pub shapes: Vec<TableShape>,
     pub groups: Vec<SizeGroup>,
-    pub rows: Vec<u8>,
+    pub rows: Spill,
 }
 
 impl HashStore {
-    pub fn add(&mut self, role: Role, digest: &Digest, size: Option<u64>, info: u32) {
+    pub fn add(
+        &mut self,
+        role: Role,
+        digest: &Digest,
+        size: Option<u64>,
+        info: u32,
+        spill_dir: Option<&Path>,
+    ) {
         let algorithm = Algorithm::of(digest);
-        let at = self
-            .0
-            .iter()
-            .position(|table| table.role == role && table.algorithm == algorithm)
-            .unwrap_or_else(|| {
-                self.0.push(Unsorted { role, algorithm, digests: Vec::new(), rows: Vec::new() });
-                self.0.len() - 1
-            });
-        self.0[at].digests.extend(digest.as_bytes());
-        self.0[at].rows.push((size.unwrap_or(ANY_SIZE), info));
+        let known = self.0.iter().position(|table| table.role == role && table.algorithm == algorithm);
+        let at = known.unwrap_or_else(|| {
+            self.0.push(Unsorted { role, algorithm, rows: Spill::new(spill_dir) });
+            self.0.len() - 1
+        });
+        for field in [&size.unwrap_or(ANY_SIZE).to_be_bytes(), digest.as_bytes(), &info.to_le_bytes()] {
+            self.0[at].rows.push(field);
+        }
     }
 
-    pub fn pack(self) -> Result<Packed, Rejected> {
-        let mut packed = Packed::default();
-        packed
-            .rows
-            .reserve_exact(self.0.iter().map(|table| table.digests.len() + 4 * table.rows.len()).sum());
-        for table in self.0 {
-            let digest = |row: u32| {
-                &table.digests[row as usize * table.algorithm.length()..][..table.algorithm.length()]
-            };
-            let prefix = |row: u32| digest(row).first_chunk().map_or(0, |&bytes| u32::from_be_bytes(bytes));
-            let mut order: Vec<_> = (0..index(table.rows.len())?)
-                .map(|row| (table.rows[row as usize].0, prefix(row), row))
-                .collect();
-            order.sort_unstable_by(|a, b| {
-                (a.0, a.1).cmp(&(b.0, b.1)).then_with(|| (digest(a.2), a.2).cmp(&(digest(b.2), b.2)))
-            });
-            let first_group = packed.groups.len();
-            for group in order.chunk_by(|a, b| a.0 == b.0) {
-                packed.groups.push(SizeGroup {
-                    size: group[0].0,
-                    offset: index(packed.rows.len())?,
-                    rows: index(group.len())?,
-                });
-                for &(_, _, row) in group {
-                    packed.rows.extend(digest(row));
-                    packed.rows.extend(table.rows[row as usize].1.to_le_bytes());
-                }
-            }
-            let largest = order.last().map_or(0, |last| last.0);
+    /// Holds one table in memory at a time.
+    pub fn pack(self, spill_dir: Option<&Path>) -> Result<Packed, Rejected> {
+        let mut packed = Packed { shapes: Vec::new(), groups: Vec::new(), rows: Spill::new(spill_dir) };
+        for Unsorted { role, algorithm, rows } in self.0 {
+            let (mut rows, first_group) = (rows.into_bytes().map_err(unreadable)?, packed.groups.len());
+            match algorithm {
+                Algorithm::Md5 => packed.add_sorted::<28>(&mut rows),
+                Algorithm::Sha1 => packed.add_sorted::<32>(&mut rows),
+                Algorithm::Sha256 => packed.add_sorted::<44>(&mut rows),
+            }?;
+            let largest = packed.groups.last().map_or(0, |last| last.size);
             packed.shapes.push(TableShape {
-                role: table.role,
-                algorithm: table.algorithm,
+                role,
+                algorithm,
                 groups: first_group..packed.groups.len(),
                 largest,
             });
         }
         Ok(packed)
+    }
+}
+
+impl Packed {
+    fn add_sorted<const ROW: usize>(&mut self, rows: &mut [u8]) -> Result<(), Rejected> {
+        let rows = rows.as_chunks_mut::<ROW>().0;
+        // The size and the digest's start, as one number, nearly always decide.
+        let prefix = |row: &[u8; ROW]| row.first_chunk().copied().map_or(0, u128::from_be_bytes);
+        rows.sort_unstable_by(|one, other| prefix(one).cmp(&prefix(other)).then_with(|| one.cmp(other)));
+        let size = |row: &[u8; ROW]| (prefix(row) >> 64) as u64;
+        for group in rows.chunk_by(|one, other| size(one) == size(other)) {
+            let offset = index(self.rows.len() as usize)?;
+            self.groups.push(SizeGroup { size: size(&group[0]), offset, rows: index(group.len())? });
+            group.iter().for_each(|row| self.rows.push(&row[SIZE_BYTES..]));
+        }
+        Ok(())
     }
 }

@@ -8,21 +8,25 @@ mod rarity;
 mod split;
 mod triggers;
 
+use std::path::{Path, PathBuf};
+
+use bytemuck::{Pod, cast_slice};
 use serde::Serialize;
 
 pub use advice::advise;
 use hashes::HashStore;
 use patterns::{PatternStore, Usage};
 
-use super::algorithms::filter::TableStore;
+use super::algorithms::filter::{self, TableStore};
 use super::image::catalog::{NO_BLOB, NeedleRecord, PatternRecord, read_blob};
 use super::image::hashes::Role;
-use super::image::pattern_set::{Class, ClassSets, PatternSetBuilder, Zone};
+use super::image::pattern_set::{Class, ClassSets, PatternSetBuilder, PatternSetShape, Zone};
 use super::image::rule::{ProbeSlot, Rule, RuleRecord, Slot};
-use super::image::sections::{self, Directory, Sections};
+use super::image::sections::{Directory, Image, Parts};
 use super::{Needs, Rejected};
 use crate::object::{Kind, KindSet};
-use crate::signature::{Allow, Entry, HashScope, HashSignature, Pattern, Signature, Target};
+use crate::os::spill::Spill;
+use crate::signature::{Allow, Entry, HashScope, HashSignature, Info, Pattern, Retype, Signature, Target};
 
 /// Compiles entries, one at a time, into an image.
 #[derive(Default)]
@@ -33,35 +37,49 @@ pub struct Builder {
     hashes: HashStore,
     blobs: Blobs,
     /// Apart from the other blobs, so that a scan with no detection never touches their pages.
-    infos: Blobs,
+    infos: Spill,
+    /// Where the parts of a large image wait, so that they take no memory.
+    spill_dir: Option<PathBuf>,
+    encoded: Vec<u8>,
 }
 
 impl Builder {
+    /// A builder that keeps what it has finished with in unlinked files under `directory`.
+    pub fn spilling_to(directory: Option<PathBuf>) -> Self {
+        Self { infos: Spill::new(directory.as_deref()), spill_dir: directory, ..Self::default() }
+    }
+
     /// Adds an entry. A rejected one leaves no trace in what is matched.
     pub fn add(&mut self, entry: Entry) -> Result<(), Rejected> {
         match entry {
-            Entry::Signature(signature) => self.add_signature(signature)?,
+            Entry::Signature(signature) => self.add_signature(signature, None)?,
+            Entry::Retype(signature, retype) => self.add_signature(signature, Some(retype))?,
             Entry::Hash(signature) => self.add_hash(&signature)?,
             Entry::Allow(Allow::Name(name)) => self.directory.allowed_names.push(name),
             Entry::Allow(Allow::Glob(glob)) => {
                 globset::Glob::new(&glob).map_err(|error| Rejected(error.to_string()))?;
                 self.directory.allowed_globs.push(glob);
             }
-            Entry::Allow(Allow::File(digest, size)) => self.hashes.add(Role::Allow, &digest, size, NO_BLOB),
+            Entry::Allow(Allow::File(digest, size)) => {
+                self.hashes.add(Role::Allow, &digest, size, NO_BLOB, self.spill_dir.as_deref())
+            }
             Entry::Release(release) => self.directory.releases.push(release),
         }
         Ok(())
     }
 
-    fn add_signature(&mut self, signature: Signature) -> Result<(), Rejected> {
-        let analysis = analysis::analyse(&signature)?;
+    fn add_signature(&mut self, signature: Signature, retype: Option<Retype>) -> Result<(), Rejected> {
+        let mut analysis = analysis::analyse(&signature)?;
+        if retype.is_some() {
+            analysis.needs.head = u64::MAX;
+        }
         let classes = analysis::classes(&signature);
         let (mut slots, mut pending) = (Vec::new(), Vec::new());
         for (pattern, &need) in signature.patterns.into_iter().zip(&analysis.counts) {
             slots.push(match pattern {
                 _ if need == 0 => Slot::Unused,
                 Pattern::Probe { trigger, probe } => {
-                    Slot::Probe(Box::new(ProbeSlot { trigger, probe, need, prepared: Default::default() }))
+                    Slot::Probe(Box::new(ProbeSlot { trigger, probe, need }))
                 }
                 Pattern::Bytes(pattern) => {
                     pending.push((slots.len(), need, self.patterns.prepare(pattern)?));
@@ -74,15 +92,10 @@ impl Builder {
             slots[slot] =
                 Slot::Pattern(self.patterns.commit(pattern, Usage { need, classes }, &mut self.blobs)?);
         }
-        let may_be_early = analysis::may_be_early(&signature.condition).into();
-        let rule = self.blobs.add(&Rule { slots, condition: signature.condition })?;
-        self.rules.push(RuleRecord {
-            rule,
-            info: self.infos.add(&signature.info)?,
-            target,
-            classes,
-            may_be_early,
-        });
+        let may_be_early = (retype.is_none() && analysis::may_be_early(&signature.condition)).into();
+        let rule = self.blobs.add(&Rule { slots, condition: signature.condition, retype })?;
+        let info = self.add_info(&signature.info)?;
+        self.rules.push(RuleRecord { rule, info, target, classes, may_be_early });
         self.directory.signature_count += 1;
         Ok(())
     }
@@ -96,9 +109,18 @@ impl Builder {
             HashScope::PeImports => (Role::Imports, pe, of_layout),
         };
         self.target(target, needs)?;
-        self.hashes.add(role, &signature.digest, signature.size, self.infos.add(&signature.info)?);
+        let info = self.add_info(&signature.info)?;
+        self.hashes.add(role, &signature.digest, signature.size, info, self.spill_dir.as_deref());
         self.directory.signature_count += 1;
         Ok(())
+    }
+
+    fn add_info(&mut self, info: &Info) -> Result<u32, Rejected> {
+        let offset = index(self.infos.len() as usize)?;
+        self.encoded.clear();
+        encode(info, &mut self.encoded)?;
+        self.infos.push(&self.encoded);
+        Ok(offset)
     }
 
     /// Notes what objects of `target` need, and gives its index.
@@ -113,32 +135,48 @@ impl Builder {
     }
 
     /// The flat, position-independent image of everything added.
-    pub fn into_image(mut self) -> Result<Vec<u8>, Rejected> {
+    pub fn into_image(mut self) -> Result<Image, Rejected> {
         let rarities = self.patterns.choose_atoms(&self.blobs);
         let mut pattern_sets = vec![ClassSets::default(); Class::ALL.len()];
         let (trigger_bounds, triggered) = self.choose_triggers(&rarities, &mut pattern_sets)?;
+        drop(rarities);
+        let spill_dir = self.spill_dir.take();
+        let spill_dir = spill_dir.as_deref();
+        let (trigger_bounds, triggered) = (spilled(trigger_bounds, spill_dir), spilled(triggered, spill_dir));
+        let (mut filter_words, mut filter_entries) = (Spill::new(spill_dir), Spill::new(spill_dir));
         let mut tables = TableStore::default();
         for (class, pattern_sets) in Class::ALL.into_iter().zip(&mut pattern_sets) {
-            self.build_pattern_sets(class, pattern_sets, &mut tables);
+            self.build_pattern_sets(class, pattern_sets, &mut |builder| {
+                let shape = builder.finish(&mut tables);
+                let (words, entries) = tables.take();
+                filter_words.push(cast_slice(&words));
+                filter_entries.push(cast_slice(&entries));
+                shape
+            });
         }
-        index(tables.entries.len())?;
-        let packed = self.hashes.pack()?;
+        index(filter_entries.len() as usize / size_of::<filter::Entry>())?;
+        let mut parts = Parts {
+            patterns: spilled(std::mem::take(&mut self.patterns.records), spill_dir),
+            needles: spilled(std::mem::take(&mut self.patterns.needles), spill_dir),
+            needle_bytes: spilled(std::mem::take(&mut self.patterns.needle_bytes), spill_dir),
+            blobs: spilled(self.blobs.0, spill_dir),
+            rules: spilled(self.rules, spill_dir),
+            infos: self.infos,
+            trigger_bounds,
+            triggered,
+            filter_words,
+            filter_entries,
+            ..Parts::default()
+        };
+        // The hashes are sorted last, in the memory that the patterns have left.
+        drop(self.patterns);
+        let packed = self.hashes.pack(spill_dir)?;
+        (parts.size_groups, parts.hash_rows) = (spilled(packed.groups, spill_dir), packed.rows);
         self.directory.allowed_names.sort_unstable();
-        let directory = Directory { pattern_sets, hash_tables: packed.shapes, ..self.directory };
         let mut encoded = Vec::new();
-        encode(&directory, &mut encoded)?;
-        Ok(sections::write(&Sections {
-            directory: &encoded,
-            catalog: self.patterns.catalog(&self.blobs),
-            rules: &self.rules,
-            infos: &self.infos.0,
-            trigger_bounds: &trigger_bounds,
-            triggered: &triggered,
-            filter_words: &tables.words,
-            filter_entries: &tables.entries,
-            size_groups: &packed.groups,
-            hash_rows: &packed.rows,
-        }))
+        encode(&Directory { pattern_sets, hash_tables: packed.shapes, ..self.directory }, &mut encoded)?;
+        parts.directory.push(&encoded);
+        Image::new(parts).map_err(unreadable)
     }
 
     /// Marks the hot patterns, and lists for each pattern the rules that it triggers.
@@ -176,7 +214,12 @@ impl Builder {
         Ok((bounds, pairs.into_iter().map(|pair| pair.1).collect()))
     }
 
-    fn build_pattern_sets(&self, class: Class, pattern_sets: &mut ClassSets, tables: &mut TableStore) {
+    fn build_pattern_sets(
+        &self,
+        class: Class,
+        pattern_sets: &mut ClassSets,
+        finish: &mut dyn FnMut(PatternSetBuilder) -> PatternSetShape,
+    ) {
         let catalog = self.patterns.catalog(&self.blobs);
         let [mut hot, mut cold, mut head, mut tail, mut entry] =
             std::array::from_fn(|_| PatternSetBuilder::default());
@@ -203,7 +246,7 @@ impl Builder {
             zone.reach_at_least(self.patterns.reaches.get(&id).copied().unwrap_or(0));
         }
         [pattern_sets.hot, pattern_sets.head, pattern_sets.tail, pattern_sets.entry, pattern_sets.cold] =
-            [hot, head, tail, entry, cold].map(|pattern_set| pattern_set.finish(tables));
+            [hot, head, tail, entry, cold].map(finish);
     }
 }
 
@@ -228,4 +271,14 @@ fn encode(value: &impl Serialize, to: &mut Vec<u8>) -> Result<(), Rejected> {
 fn index(position: usize) -> Result<u32, Rejected> {
     let fitting = u32::try_from(position).ok().filter(|&position| position != u32::MAX);
     fitting.ok_or_else(|| Rejected("a table of the compiled database would pass 4 GiB".into()))
+}
+
+fn spilled<T: Pod>(values: Vec<T>, directory: Option<&Path>) -> Spill {
+    let mut spill = Spill::new(directory);
+    spill.push(cast_slice(&values));
+    spill
+}
+
+fn unreadable(error: std::io::Error) -> Rejected {
+    Rejected(format!("a temporary file of the compile cannot be read back: {error}"))
 }

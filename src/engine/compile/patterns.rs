@@ -132,9 +132,11 @@ impl PatternStore {
         let needles = || (0..catalog.needles.len() as u32).filter_map(|id| catalog.needle(id));
         let rarity = Rarity::new(needles(), catalog.needle_bytes.len());
         let assessments: Vec<_> = needles().map(|needle| rarity.assess(&needle)).collect();
-        let mut scored: Vec<_> = self.needles.iter_mut().zip(&assessments).collect();
+        let mut assessments = &assessments[..];
         let mut rarities = vec![f32::MAX; self.records.len()];
-        for form in scored.chunk_by_mut(|_, next| !next.0.has(NeedleRecord::OPENS_FORM)) {
+        for needles in self.needles.chunk_by_mut(|_, next| !next.has(NeedleRecord::OPENS_FORM)) {
+            let own = assessments.split_off(..needles.len()).unwrap_or_default();
+            let form: Vec<_> = needles.iter_mut().zip(own).collect();
             let segments = form.chunk_by(|a, b| a.0.segment == b.0.segment);
             let scores = segments.map(|needles| {
                 (

@@ -7,10 +7,10 @@ use globset::{Glob, GlobSet, GlobSetBuilder};
 use rustc_hash::FxHashMap;
 
 use super::catalog::{Catalog, read_blob};
+use super::formula::Formula;
 use super::hashes::{Role, TableShape};
 use super::matcher::PatternMatcher;
 use super::pattern_set::{Class, ClassSets, PatternSet, PatternSetShape};
-use super::rule::Rule;
 use super::sections::{Contents, Directory, Sections};
 use crate::engine::algorithms::filter::{Avx2, Filter, TableStore};
 use crate::engine::{Needs, Rejected};
@@ -30,11 +30,11 @@ struct Shared {
     directory: Directory,
     allowed_globs: GlobSet,
     matchers: Unpacked<PatternMatcher>,
-    rules: Unpacked<Rule>,
+    rules: Unpacked<Formula>,
     untriggered: [OnceLock<Option<NumberedRules>>; Class::ALL.len()],
 }
 
-type NumberedRules = Vec<(u32, Rule)>;
+type NumberedRules = Vec<(u32, Formula)>;
 
 /// Records that have been unpacked from the image, kept for the next object that hits them.
 struct Unpacked<T>(RwLock<FxHashMap<u32, Arc<T>>>);
@@ -173,17 +173,17 @@ impl Database {
         self.shared.matchers.get(pattern, || PatternMatcher::new(&self.catalog(), pattern))
     }
 
-    fn read_rule(&self, id: u32) -> Option<Rule> {
+    fn read_rule(&self, id: u32) -> Option<Formula> {
         let sections = self.sections();
-        read_blob(sections.catalog.blobs, sections.rules.get(id as usize)?.rule)
+        read_blob(sections.catalog.blobs, sections.rules.get(id as usize)?.rule).map(Formula::new)
     }
 
-    pub(crate) fn rule(&self, id: u32) -> Option<Arc<Rule>> {
+    pub(crate) fn rule(&self, id: u32) -> Option<Arc<Formula>> {
         self.shared.rules.get(id, || self.read_rule(id))
     }
 
     /// The rules that every object of a class has to be evaluated by; none if the image is damaged.
-    pub(crate) fn untriggered(&self, class: Class) -> Option<&[(u32, Rule)]> {
+    pub(crate) fn untriggered(&self, class: Class) -> Option<&[(u32, Formula)]> {
         let read = || {
             self.pattern_sets(class).untriggered.iter().map(|&id| Some((id, self.read_rule(id)?))).collect()
         };

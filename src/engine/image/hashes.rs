@@ -7,7 +7,6 @@ use bytemuck::{Pod, Zeroable};
 use serde::{Deserialize, Serialize};
 use sha2::Digest as _;
 
-use super::sections::Sections;
 use crate::object::Object;
 use crate::signature::{Digest, Target};
 
@@ -57,6 +56,13 @@ pub struct SizeGroup {
     pub rows: u32,
 }
 
+/// The groups and rows of all tables, end to end.
+#[derive(Clone, Copy, Default)]
+pub struct HashTables<'a> {
+    pub groups: &'a [SizeGroup],
+    pub rows: &'a [u8],
+}
+
 #[derive(Clone, Debug, Serialize, Deserialize)]
 pub struct TableShape {
     pub role: Role,
@@ -77,20 +83,20 @@ impl TableShape {
 
     fn groups<'a>(
         &self,
-        sections: &Sections<'a>,
+        tables: &HashTables<'a>,
         size: u64,
     ) -> impl Iterator<Item = &'a SizeGroup> + use<'a> {
-        let groups = sections.size_groups.get(self.groups.clone()).unwrap_or_default();
+        let groups = tables.groups.get(self.groups.clone()).unwrap_or_default();
         let exact = groups.binary_search_by_key(&size, |group| group.size).ok().map(|at| &groups[at]);
         exact.into_iter().chain(groups.last().filter(|last| last.size == ANY_SIZE && size != ANY_SIZE))
     }
 
-    pub fn has_size(&self, sections: &Sections<'_>, size: u64) -> bool {
-        self.groups(sections, size).next().is_some()
+    pub fn has_size(&self, tables: &HashTables<'_>, size: u64) -> bool {
+        self.groups(tables, size).next().is_some()
     }
 
     /// The `Info` blobs of the rows with this digest.
-    pub fn find(&self, sections: &Sections<'_>, size: u64, digest: &Digest) -> Vec<u32> {
+    pub fn find(&self, tables: &HashTables<'_>, size: u64, digest: &Digest) -> Vec<u32> {
         fn search<const ROW: usize>(rows: &[u8], digest: &[u8], found: &mut Vec<u32>) {
             let rows = rows.as_chunks::<ROW>().0;
             let first = rows.partition_point(|row| row[..ROW - 4] < *digest);
@@ -98,8 +104,8 @@ impl TableShape {
             found.extend(equal.filter_map(|row| row.last_chunk().copied().map(u32::from_le_bytes)));
         }
         let mut found = Vec::new();
-        for group in self.groups(sections, size) {
-            let rows = sections.hash_rows.get(group.offset as usize..).unwrap_or_default();
+        for group in self.groups(tables, size) {
+            let rows = tables.rows.get(group.offset as usize..).unwrap_or_default();
             let rows = &rows[..rows.len().min(group.rows as usize * (self.algorithm.length() + 4))];
             match self.algorithm {
                 Algorithm::Md5 => search::<20>(rows, digest.as_bytes(), &mut found),

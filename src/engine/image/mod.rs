@@ -2,6 +2,7 @@
 
 pub mod catalog;
 pub mod database;
+pub mod formula;
 pub mod hashes;
 pub mod matcher;
 pub mod pattern_set;

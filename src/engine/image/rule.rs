@@ -1,14 +1,10 @@
 //! A signature as it is stored: its condition, over patterns that are now ids.
 
-use std::sync::OnceLock;
-
 use bytemuck::{Pod, Zeroable};
 use serde::{Deserialize, Serialize};
 
-use crate::engine::rules::probe::Prepared;
-use crate::object::Unexamined;
-use crate::signature::Condition;
 use crate::signature::probe::Probe;
+use crate::signature::{Condition, Retype};
 
 #[derive(Clone, Copy, Debug, Pod, Zeroable)]
 #[repr(C)]
@@ -30,6 +26,7 @@ pub struct Rule {
     /// By the indices that the condition uses.
     pub slots: Vec<Slot>,
     pub condition: Condition,
+    pub retype: Option<Retype>,
 }
 
 #[derive(Serialize, Deserialize)]
@@ -45,6 +42,4 @@ pub struct ProbeSlot {
     pub probe: Probe,
     /// The count past which the signature does not care.
     pub need: u64,
-    #[serde(skip)]
-    pub prepared: OnceLock<Result<Prepared, Unexamined>>,
 }

@@ -1,21 +1,25 @@
 //! The compiled image: a header, then flat arrays that are used where they lie.
 
+use std::io::{self, Write};
 use std::ops::Range;
 
-use bytemuck::{Pod, cast_slice};
+use bytemuck::Pod;
 use serde::{Deserialize, Serialize};
+use xxhash_rust::xxh3::Xxh3;
 
 use super::catalog::Catalog;
-use super::hashes::{SizeGroup, TableShape};
+use super::hashes::{HashTables, TableShape};
 use super::pattern_set::ClassSets;
 use super::rule::RuleRecord;
 use crate::engine::algorithms::filter::Entry;
 use crate::engine::{Needs, Rejected};
+use crate::os::spill::Spill;
 use crate::signature::{Release, Target};
 
 /// Stored in the machine's byte order, so that an image from another machine is refused too.
 const MAGIC: u64 = u64::from_le_bytes(*b"sigsv\0\0\x01");
 const SECTIONS: usize = 13;
+const HEADER_BYTES: usize = 8 * (1 + SECTIONS);
 const ALIGNMENT: usize = 64;
 
 /// The small part of an image, which is decoded when it is opened.
@@ -43,34 +47,96 @@ pub struct Sections<'a> {
     pub triggered: &'a [u32],
     pub filter_words: &'a [u32],
     pub filter_entries: &'a [Entry],
-    pub size_groups: &'a [SizeGroup],
-    pub hash_rows: &'a [u8],
+    pub hashes: HashTables<'a>,
 }
 
-pub fn write(sections: &Sections<'_>) -> Vec<u8> {
-    let parts: [&[u8]; SECTIONS] = [
-        sections.directory,
-        cast_slice(sections.catalog.patterns),
-        cast_slice(sections.catalog.needles),
-        sections.catalog.needle_bytes,
-        sections.catalog.blobs,
-        cast_slice(sections.rules),
-        sections.infos,
-        cast_slice(sections.trigger_bounds),
-        cast_slice(sections.triggered),
-        cast_slice(sections.filter_words),
-        cast_slice(sections.filter_entries),
-        cast_slice(sections.size_groups),
-        sections.hash_rows,
-    ];
-    let mut image = Vec::with_capacity(parts.iter().map(|part| part.len() + 2 * ALIGNMENT).sum());
-    image.extend(MAGIC.to_ne_bytes());
-    image.extend(parts.iter().flat_map(|part| (part.len() as u64).to_ne_bytes()));
-    for part in parts {
-        image.resize(image.len().next_multiple_of(ALIGNMENT), 0);
-        image.extend_from_slice(part);
+/// The bytes of each section, as a compile leaves them.
+#[derive(Default)]
+pub struct Parts {
+    pub directory: Spill,
+    pub patterns: Spill,
+    pub needles: Spill,
+    pub needle_bytes: Spill,
+    pub blobs: Spill,
+    pub rules: Spill,
+    pub infos: Spill,
+    pub trigger_bounds: Spill,
+    pub triggered: Spill,
+    pub filter_words: Spill,
+    pub filter_entries: Spill,
+    pub size_groups: Spill,
+    pub hash_rows: Spill,
+}
+
+/// An image that is ready to be written. A large one is never in memory as a whole.
+pub struct Image {
+    sections: [Spill; SECTIONS],
+    /// The XXH3 of its bytes.
+    pub checksum: u128,
+}
+
+/// Hashes what is written to it.
+struct Hashing(Xxh3);
+
+impl Write for Hashing {
+    fn write(&mut self, bytes: &[u8]) -> io::Result<usize> {
+        self.0.update(bytes);
+        Ok(bytes.len())
     }
-    image
+
+    fn flush(&mut self) -> io::Result<()> {
+        Ok(())
+    }
+}
+
+impl Image {
+    pub fn new(parts: Parts) -> io::Result<Self> {
+        let sections = [
+            parts.directory,
+            parts.patterns,
+            parts.needles,
+            parts.needle_bytes,
+            parts.blobs,
+            parts.rules,
+            parts.infos,
+            parts.trigger_bounds,
+            parts.triggered,
+            parts.filter_words,
+            parts.filter_entries,
+            parts.size_groups,
+            parts.hash_rows,
+        ];
+        let (mut image, mut hashing) = (Self { sections, checksum: 0 }, Hashing(Xxh3::new()));
+        image.write_to(&mut hashing)?;
+        image.checksum = hashing.0.digest128();
+        Ok(image)
+    }
+
+    pub fn size(&self) -> u64 {
+        self.sections
+            .iter()
+            .fold(HEADER_BYTES as u64, |end, part| end.next_multiple_of(ALIGNMENT as u64) + part.len())
+    }
+
+    pub fn write_to(&self, output: &mut dyn Write) -> io::Result<()> {
+        let header = std::iter::once(MAGIC).chain(self.sections.iter().map(Spill::len));
+        output.write_all(&header.flat_map(u64::to_ne_bytes).collect::<Vec<_>>())?;
+        let mut end = HEADER_BYTES as u64;
+        for part in &self.sections {
+            let start = end.next_multiple_of(ALIGNMENT as u64);
+            output.write_all(&[0; ALIGNMENT][..(start - end) as usize])?;
+            part.write_to(output)?;
+            end = start + part.len();
+        }
+        Ok(())
+    }
+
+    pub fn into_bytes(self) -> Result<Vec<u8>, Rejected> {
+        let mut bytes = Vec::with_capacity(self.size() as usize);
+        self.write_to(&mut bytes)
+            .map_err(|error| Rejected(format!("the compiled database cannot be read back: {error}")))?;
+        Ok(bytes)
+    }
 }
 
 /// Where an image's sections are.
@@ -82,7 +148,7 @@ impl Contents {
         if words.next() != Some(MAGIC) {
             return Err(Rejected("it is not a compiled database of this version".into()));
         }
-        let mut end = 8 * (1 + SECTIONS);
+        let mut end = HEADER_BYTES;
         let contents = Self(std::array::from_fn(|_| {
             let start = end.next_multiple_of(ALIGNMENT);
             end = start + words.next().unwrap_or(u64::MAX).min(image.len() as u64) as usize;
@@ -110,8 +176,7 @@ impl Contents {
             triggered: self.section(image, 8)?,
             filter_words: self.section(image, 9)?,
             filter_entries: self.section(image, 10)?,
-            size_groups: self.section(image, 11)?,
-            hash_rows: self.section(image, 12)?,
+            hashes: HashTables { groups: self.section(image, 11)?, rows: self.section(image, 12)? },
         })
     }
 

@@ -24,10 +24,10 @@ pub struct HashFindings {
 
 impl Digests {
     pub fn new(database: &Database, object: &Object, plan: Plan) -> Self {
-        let (mut digests, sections) = (Self::default(), database.sections());
+        let (mut digests, tables) = (Self::default(), database.sections().hashes);
         for table in database.hash_tables().iter().filter(|table| table.is_about(object)) {
             // With a second chance, a wrong guess of the size costs only time.
-            if plan == Plan::OnePass || table.has_size(&sections, object.expected_size.unwrap_or(ANY_SIZE)) {
+            if plan == Plan::OnePass || table.has_size(&tables, object.expected_size.unwrap_or(ANY_SIZE)) {
                 let slot =
                     digests.0[table.algorithm as usize].get_or_insert((Hasher::new(table.algorithm), 0));
                 slot.1 = slot.1.max(table.largest);
@@ -45,11 +45,11 @@ impl Digests {
     }
 
     pub fn finish(self, database: &Database, subject: Subject<'_>) -> HashFindings {
-        let (sections, size) = (database.sections(), subject.source.size());
+        let (tables, size) = (database.sections().hashes, subject.source.size());
         let mut findings = HashFindings::default();
         let mut known = self.0.map(|slot| slot.map(|(hasher, _)| Ok(hasher.finish())));
         for table in database.hash_tables() {
-            if !table.is_about(subject.object) || !table.has_size(&sections, size) {
+            if !table.is_about(subject.object) || !table.has_size(&tables, size) {
                 continue;
             }
             let whole = Section { offset: 0, size };
@@ -57,9 +57,9 @@ impl Digests {
                 .get_or_insert_with(|| digest_of(subject.source, whole, table.algorithm))
             {
                 Ok(digest) if table.role == Role::Allow => {
-                    findings.allowed |= !table.find(&sections, size, digest).is_empty()
+                    findings.allowed |= !table.find(&tables, size, digest).is_empty()
                 }
-                Ok(digest) => findings.infos.extend(table.find(&sections, size, digest)),
+                Ok(digest) => findings.infos.extend(table.find(&tables, size, digest)),
                 Err(why) => findings.unexamined.push(why.clone()),
             }
         }
@@ -82,13 +82,13 @@ impl HashFindings {
         table: &TableShape,
         subject: Subject<'_>,
     ) -> Result<(), Unexamined> {
-        let (Some(layout), sections) = (subject.layout, database.sections()) else { return Ok(()) };
+        let (Some(layout), tables) = (subject.layout, database.sections().hashes) else { return Ok(()) };
         if table.role == Role::Imports
             && let Some(list) = crate::engine::rules::expr::import_list(subject.source)?
         {
             let mut hasher = Hasher::new(table.algorithm);
             hasher.update(&list);
-            self.infos.extend(table.find(&sections, list.len() as u64, &hasher.finish()));
+            self.infos.extend(table.find(&tables, list.len() as u64, &hasher.finish()));
         }
         if table.role != Role::Section {
             return Ok(());
@@ -96,14 +96,14 @@ impl HashFindings {
         let mut budget = subject.source.size().saturating_mul(MAX_SECTION_OVERLAP);
         let fits =
             |part: &&Section| part.size > 0 && part.offset.saturating_add(part.size) <= subject.source.size();
-        for part in layout.sections.iter().filter(fits).filter(|part| table.has_size(&sections, part.size)) {
+        for part in layout.sections.iter().filter(fits).filter(|part| table.has_size(&tables, part.size)) {
             budget = budget.checked_sub(part.size).ok_or_else(|| {
                 Unexamined(format!(
                     "its sections overlap more than {MAX_SECTION_OVERLAP} times, and not all were hashed"
                 ))
             })?;
             self.infos.extend(table.find(
-                &sections,
+                &tables,
                 part.size,
                 &digest_of(subject.source, *part, table.algorithm)?,
             ));

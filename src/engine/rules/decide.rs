@@ -8,7 +8,7 @@ use super::second_pass::{SecondPass, extent};
 use super::subject::Subject;
 use crate::engine::algorithms::filter::TIERS;
 use crate::engine::image::database::Database;
-use crate::engine::image::rule::Rule;
+use crate::engine::image::formula::Formula;
 use crate::engine::{Match, Outcome};
 use crate::object::Unexamined;
 
@@ -97,7 +97,7 @@ impl<'a> Decision<'a> {
         rules
     }
 
-    fn evaluator<'j>(&'j mut self, rule: &'j Rule) -> RuleEvaluator<'j, 'a> {
+    fn evaluator<'j>(&'j mut self, rule: &'j Formula) -> RuleEvaluator<'j, 'a> {
         let observed = Observed {
             object: self.subject.object,
             head: self.head,
@@ -109,7 +109,7 @@ impl<'a> Decision<'a> {
     }
 
     /// Drops the rules that turn out false, until none of the rest has an open pattern.
-    fn look_for_open_patterns(&mut self, rules: &mut Vec<(u32, &Rule)>) {
+    fn look_for_open_patterns(&mut self, rules: &mut Vec<(u32, &Formula)>) {
         let mut unsettled = std::mem::take(rules);
         loop {
             let mut open = Vec::new();
@@ -117,7 +117,7 @@ impl<'a> Decision<'a> {
                 let (mut evaluator, before) = (self.evaluator(rule), open.len());
                 let mut alive = evaluator.verdict(Effort::Recall) != Truth::False;
                 if alive {
-                    evaluator.open_patterns(&rule.condition, &mut open);
+                    evaluator.open_patterns(Formula::ROOT, &mut open);
                     alive = open.len() == before || evaluator.verdict(Effort::Peek) != Truth::False;
                 }
                 if !alive {
@@ -168,12 +168,19 @@ impl<'a> Decision<'a> {
         self.state.reread.extend(patterns.iter().map(|&pattern| (pattern, failure.clone())));
     }
 
-    fn decide(&mut self, rules: &[(u32, &Rule)]) {
+    fn decide(&mut self, rules: &[(u32, &Formula)]) {
         let mut proven = Vec::new();
         for &(id, rule) in rules {
             let mut evaluator = self.evaluator(rule);
-            match (evaluator.verdict(Effort::Everything), evaluator.obstacle) {
-                (Truth::True(proof), _) => proven.push((proof.certain_at, id, proof.offset)),
+            let decided = (evaluator.verdict(Effort::Everything), evaluator.obstacle.take());
+            drop(evaluator);
+            match decided {
+                (Truth::True(proof), _) => {
+                    self.outcome.retypes.extend(rule.retype.map(|retype| retype.kind));
+                    if rule.retype.is_none_or(|retype| retype.is_detection) {
+                        proven.push((proof.certain_at, id, proof.offset));
+                    }
+                }
                 (Truth::Unknown, obstacle) if self.outcome.unexamined.len() < MAX_NAMED => {
                     let why = obstacle.map_or_else(|| "a pattern was not looked for".into(), |why| why.0);
                     let named = self

@@ -1,5 +1,8 @@
 //! Evaluates conditions in three-valued logic, spending no more than each stage allows.
 
+use std::cell::Cell;
+use std::ops::Range;
+
 use rustc_hash::FxHashMap;
 
 use super::expr::ExprEvaluator;
@@ -7,10 +10,8 @@ use super::match_state::{MatchState, PatternStatus, RuleMatches, overflow};
 use super::probe::{Found, Prepared, Prober, passes};
 use super::subject::{Matches, Subject};
 use crate::engine::image::catalog::Catalog;
-use crate::engine::image::rule::{ProbeSlot, Rule, Slot};
+use crate::engine::image::formula::{Expression, Formula, Operand, Term, TermId, TriggeredProbe};
 use crate::object::{Object, Unexamined, read_range};
-use crate::signature::Condition;
-use crate::signature::expr::Expr;
 
 /// Why a condition holds. It depends only on the object, so it orders detections at any chunking.
 #[derive(Clone, Copy, Debug, PartialEq, Eq, PartialOrd, Ord)]
@@ -83,12 +84,38 @@ pub struct Observed<'a> {
     pub state: &'a MatchState,
 }
 
+/// What is remembered of a term, since a condition is asked again with each greater effort.
+#[derive(Clone, Copy, PartialEq, Eq)]
+enum Memo {
+    NotAsked,
+    False,
+    /// This much effort did not decide it.
+    Unknown(Effort),
+    /// The index of its proof.
+    True(u32),
+}
+
+/// The buffers of an evaluation, which each thread keeps for its next.
+#[derive(Default)]
+struct Scratch {
+    /// By term.
+    memos: Vec<Memo>,
+    proofs: Vec<Proof>,
+    /// The proofs of the parts of the `AtLeast` terms that are being evaluated.
+    stack: Vec<Proof>,
+}
+
+thread_local! {
+    static SCRATCH: Cell<Scratch> = Cell::default();
+}
+
 /// Evaluates one rule.
 pub struct RuleEvaluator<'a, 'e> {
     observed: Observed<'a>,
-    rule: &'a Rule,
+    rule: &'a Formula,
     ended: Option<&'a mut Ended<'e>>,
     matches: RuleMatches<'a>,
+    scratch: Scratch,
     probed: FxHashMap<usize, Option<Found>>,
     /// The first thing that could not be examined.
     pub obstacle: Option<Unexamined>,
@@ -96,14 +123,25 @@ pub struct RuleEvaluator<'a, 'e> {
     pub revisit_at: u64,
 }
 
+impl Drop for RuleEvaluator<'_, '_> {
+    fn drop(&mut self) {
+        SCRATCH.set(std::mem::take(&mut self.scratch));
+    }
+}
+
 impl<'a, 'e> RuleEvaluator<'a, 'e> {
-    pub fn new(observed: Observed<'a>, rule: &'a Rule, ended: Option<&'a mut Ended<'e>>) -> Self {
+    pub fn new(observed: Observed<'a>, rule: &'a Formula, ended: Option<&'a mut Ended<'e>>) -> Self {
+        let mut scratch = SCRATCH.take();
+        scratch.memos.clear();
+        scratch.memos.resize(rule.terms.len(), Memo::NotAsked);
+        scratch.proofs.clear();
         let matches = RuleMatches::new(observed.state, observed.catalog, rule);
         Self {
             observed,
             rule,
             ended,
             matches,
+            scratch,
             probed: FxHashMap::default(),
             obstacle: None,
             revisit_at: u64::MAX,
@@ -111,102 +149,124 @@ impl<'a, 'e> RuleEvaluator<'a, 'e> {
     }
 
     pub fn verdict(&mut self, effort: Effort) -> Truth {
-        self.evaluate(&self.rule.condition, effort)
+        self.evaluate(Formula::ROOT, effort)
     }
 
     /// Lists the open patterns that could still bear on the verdict or its proof.
-    pub fn open_patterns(&mut self, condition: &'a Condition, open: &mut Vec<u32>) {
-        match condition {
-            Condition::Not(part) if self.evaluate(part, Effort::Recall) == Truth::Unknown => {
-                self.open_patterns(part, open)
+    pub fn open_patterns(&mut self, term: TermId, open: &mut Vec<u32>) {
+        let truth = self.evaluate(term, Effort::Recall);
+        match &self.rule.terms[term] {
+            _ if truth == Truth::False => {}
+            Term::Not(part) if self.evaluate(*part, Effort::Recall) == Truth::Unknown => {
+                self.open_patterns(*part, open)
             }
-            _ if self.evaluate(condition, Effort::Recall) == Truth::False => {}
-            Condition::AtLeast(_, parts) => parts.iter().for_each(|part| self.open_patterns(part, open)),
-            Condition::Count { patterns, .. } => {
-                patterns.iter().for_each(|&index| self.note_open(index, open))
-            }
-            Condition::Expr(expr) => {
-                expr.demands().patterns.iter().for_each(|&(index, _)| self.note_open(index, open))
+            Term::AtLeast(_, parts) => parts.clone().for_each(|part| self.open_patterns(part, open)),
+            Term::Count { patterns, .. } => patterns.iter().for_each(|&index| self.note_open(index, open)),
+            Term::Expr(expression) => {
+                expression.patterns.iter().for_each(|&index| self.note_open(index, open))
             }
             _ => {}
         }
     }
 
     fn note_open(&mut self, index: usize, open: &mut Vec<u32>) {
-        match self.rule.slots.get(index) {
-            Some(Slot::Pattern(id)) if matches!(self.matches.status(index), PatternStatus::Open) => {
+        match self.rule.operands.get(index) {
+            Some(Operand::Pattern(id)) if matches!(self.matches.status(index), PatternStatus::Open) => {
                 open.push(*id)
             }
-            Some(Slot::Probe(slot)) if self.evaluate(&slot.trigger, Effort::Recall) != Truth::False => {
-                self.open_patterns(&slot.trigger, open);
+            Some(Operand::Probe(slot)) if self.evaluate(slot.trigger, Effort::Recall) != Truth::False => {
+                self.open_patterns(slot.trigger, open);
                 slot.probe.reads_positions_of().into_iter().for_each(|read| self.note_open(read, open));
             }
             _ => {}
         }
     }
 
-    fn evaluate(&mut self, condition: &'a Condition, effort: Effort) -> Truth {
-        match condition {
-            Condition::Constant(value) => Truth::of(*value, Proof::at(0)),
-            Condition::Count { patterns, min } => self.count(patterns, *min, effort),
-            Condition::AtLeast(count, parts) => self.at_least(*count, parts, effort),
-            Condition::Not(part) => match self.evaluate(part, effort) {
+    #[inline]
+    fn evaluate(&mut self, term: TermId, effort: Effort) -> Truth {
+        match self.scratch.memos[term] {
+            Memo::False => return Truth::False,
+            Memo::True(proof) => return Truth::True(self.scratch.proofs[proof as usize]),
+            Memo::Unknown(spent) if spent >= effort => return Truth::Unknown,
+            Memo::Unknown(_) | Memo::NotAsked => {}
+        }
+        let truth = self.work_out(term, effort);
+        self.scratch.memos[term] = match truth {
+            Truth::False => Memo::False,
+            Truth::Unknown => Memo::Unknown(effort),
+            Truth::True(proof) => {
+                self.scratch.proofs.push(proof);
+                Memo::True(self.scratch.proofs.len() as u32 - 1)
+            }
+        };
+        truth
+    }
+
+    fn work_out(&mut self, term: TermId, effort: Effort) -> Truth {
+        match &self.rule.terms[term] {
+            Term::Constant(value) => Truth::of(*value, Proof::at(0)),
+            Term::Count { patterns, min } => self.count(patterns, *min, effort),
+            Term::AtLeast(count, parts) => {
+                let base = self.scratch.stack.len();
+                let truth = self.at_least(*count, parts.clone(), effort);
+                self.scratch.stack.truncate(base);
+                truth
+            }
+            Term::Not(part) => match self.evaluate(*part, effort) {
                 Truth::True(_) => Truth::False,
                 Truth::False if self.ended.is_some() => Truth::True(Proof::AT_END),
                 _ => Truth::Unknown,
             },
-            Condition::Size(min, max) => self.size(*min, *max),
-            Condition::Bytes(offset, bytes) => self.bytes(*offset, bytes, effort),
-            Condition::Object(test) if !test.needs_layout() => {
+            Term::Size(min, max) => self.size(*min, *max),
+            Term::Bytes(offset, bytes) => self.bytes(*offset, bytes, effort),
+            Term::Object(test) if !test.needs_layout() => {
                 Truth::of(passes(test, self.observed.object, None), Proof::at(0))
             }
-            Condition::Object(test) => self.ended.as_ref().map_or(Truth::Unknown, |ended| {
+            Term::Object(test) => self.ended.as_ref().map_or(Truth::Unknown, |ended| {
                 Truth::of(passes(test, self.observed.object, ended.subject.layout), Proof::AT_END)
             }),
-            Condition::Expr(expr) => self.expression(expr, effort),
+            Term::Expr(expression) => self.expression(expression, effort),
         }
     }
 
     /// Tries every part with the least effort, and spends more only on those that can still decide.
-    fn at_least(&mut self, count: usize, parts: &'a [Condition], effort: Effort) -> Truth {
+    fn at_least(&mut self, count: usize, parts: Range<TermId>, effort: Effort) -> Truth {
         let Some(mut may_fail) = parts.len().checked_sub(count) else { return Truth::False };
-        let (mut proofs, mut unknown) = (Vec::new(), Vec::new());
-        let mut stage = Effort::Recall;
-        let mut trying: &mut dyn Iterator<Item = &'a Condition> = &mut parts.iter();
-        let mut retrying;
-        loop {
-            for part in trying {
+        let base = self.scratch.stack.len();
+        for stage in [Effort::Recall, Effort::Peek, Effort::Everything]
+            .into_iter()
+            .take_while(|&stage| stage <= effort)
+        {
+            for part in parts.clone() {
+                if stage > Effort::Recall && self.scratch.stack.len() - base >= count {
+                    break;
+                }
+                if stage > Effort::Recall && !matches!(self.scratch.memos[part], Memo::Unknown(_)) {
+                    continue;
+                }
                 match self.evaluate(part, stage) {
                     Truth::False if may_fail == 0 => return Truth::False,
                     Truth::False => may_fail -= 1,
-                    Truth::Unknown if stage < effort => unknown.push(part),
                     Truth::Unknown => {}
-                    Truth::True(proof) => proofs.push(proof),
-                }
-                if stage > Effort::Recall && proofs.len() >= count {
-                    break;
+                    Truth::True(proof) => self.scratch.stack.push(proof),
                 }
             }
+            let proofs = &mut self.scratch.stack[base..];
             if proofs.len() >= count {
                 proofs.sort_unstable();
                 return Truth::True(proofs[..count].iter().fold(Proof::at(0), |all, proof| all.and(*proof)));
             }
-            if stage == effort {
-                return Truth::Unknown;
-            }
-            stage = if stage == Effort::Recall { Effort::Peek } else { Effort::Everything };
-            retrying = std::mem::take(&mut unknown).into_iter();
-            trying = &mut retrying;
         }
+        Truth::Unknown
     }
 
     fn count(&mut self, patterns: &[usize], min: u64, effort: Effort) -> Truth {
         let (mut total, mut exact, mut offset) = (0u64, self.ended.is_some(), None::<u64>);
         let mut followed = Vec::new();
         for &index in patterns {
-            let found = match (self.rule.slots.get(index), self.matches.status(index)) {
-                (Some(Slot::Probe(_)), _) if total >= min => continue,
-                (Some(Slot::Probe(slot)), _) => self.probe(index, slot, effort),
+            let found = match (self.rule.operands.get(index), self.matches.status(index)) {
+                (Some(Operand::Probe(_)), _) if total >= min => continue,
+                (Some(Operand::Probe(slot)), _) => self.probe(index, slot, effort),
                 (_, PatternStatus::Absent) => continue,
                 (_, PatternStatus::Open) => None,
                 (_, PatternStatus::Failed(why)) => self.blocked(why.clone()),
@@ -238,11 +298,11 @@ impl<'a, 'e> RuleEvaluator<'a, 'e> {
         ))
     }
 
-    fn probe(&mut self, index: usize, slot: &'a ProbeSlot, effort: Effort) -> Option<Found> {
+    fn probe(&mut self, index: usize, slot: &'a TriggeredProbe, effort: Effort) -> Option<Found> {
         if let Some(&known) = self.probed.get(&index) {
             return known;
         }
-        let found = match self.evaluate(&slot.trigger, effort) {
+        let found = match self.evaluate(slot.trigger, effort) {
             Truth::False => Some(Found::default()),
             Truth::True(_) if effort == Effort::Everything => {
                 let prober = &mut self.ended.as_mut()?.prober;
@@ -289,18 +349,17 @@ impl<'a, 'e> RuleEvaluator<'a, 'e> {
         }
     }
 
-    fn expression(&mut self, expr: &Expr, effort: Effort) -> Truth {
+    fn expression(&mut self, expression: &Expression, effort: Effort) -> Truth {
         let Some(ended) = self.ended.as_mut().filter(|_| effort > Effort::Recall) else {
             return Truth::Unknown;
         };
-        let demands = expr.demands();
-        let patterns = || demands.patterns.iter().map(|&(index, _)| index);
-        if demands.costly && effort < Effort::Everything
+        let patterns = || expression.patterns.iter().copied();
+        if expression.is_costly && effort < Effort::Everything
             || patterns().any(|index| matches!(self.matches.status(index), PatternStatus::Open))
         {
             return Truth::Unknown;
         }
-        match ended.evaluator.holds(expr, &self.matches) {
+        match ended.evaluator.holds(&expression.expr, &self.matches) {
             Ok(false) => Truth::False,
             Ok(true) => {
                 let offset =

@@ -7,8 +7,8 @@ use rustc_hash::FxHashMap;
 use super::subject::{Matches, Span};
 use crate::engine::Plan;
 use crate::engine::image::catalog::{Catalog, PatternRecord};
+use crate::engine::image::formula::{Formula, Operand};
 use crate::engine::image::pattern_set::{Class, Zone};
-use crate::engine::image::rule::{Rule, Slot};
 use crate::engine::limits::{MAX_OPEN_GAPS, MAX_POSITIONS, MAX_SHARED_STARTS};
 use crate::engine::pass::{Goal, Pass, Track};
 use crate::object::Unexamined;
@@ -72,18 +72,18 @@ pub fn overflow() -> Unexamined {
 pub struct RuleMatches<'a> {
     state: &'a MatchState,
     catalog: Catalog<'a>,
-    rule: &'a Rule,
+    rule: &'a Formula,
     by_start: OnceCell<Vec<OnceCell<Vec<Span>>>>,
 }
 
 impl<'a> RuleMatches<'a> {
-    pub fn new(state: &'a MatchState, catalog: Catalog<'a>, rule: &'a Rule) -> Self {
+    pub fn new(state: &'a MatchState, catalog: Catalog<'a>, rule: &'a Formula) -> Self {
         Self { state, catalog, rule, by_start: OnceCell::new() }
     }
 
     pub fn status(&self, pattern: usize) -> PatternStatus<'a> {
-        match self.rule.slots.get(pattern) {
-            Some(Slot::Pattern(id)) => self.state.status(&self.catalog, *id),
+        match self.rule.operands.get(pattern) {
+            Some(Operand::Pattern(id)) => self.state.status(&self.catalog, *id),
             _ => PatternStatus::Absent,
         }
     }
@@ -116,7 +116,7 @@ impl Matches for RuleMatches<'_> {
             PatternStatus::Followed(track) => track,
             status => return (&[], matches!(status, PatternStatus::Absent)),
         };
-        let cells = self.by_start.get_or_init(|| vec![OnceCell::new(); self.rule.slots.len()]);
+        let cells = self.by_start.get_or_init(|| vec![OnceCell::new(); self.rule.operands.len()]);
         let spans = cells[pattern].get_or_init(|| {
             let mut spans = track.tally.spans.clone();
             spans.sort_by_key(|span| span.start);

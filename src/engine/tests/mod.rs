@@ -16,7 +16,7 @@ fn signature(name: &str, patterns: Vec<Pattern>, condition: Condition) -> Signat
 fn image(entries: impl IntoIterator<Item = Entry>) -> Vec<u8> {
     let mut builder = Builder::default();
     entries.into_iter().for_each(|entry| builder.add(entry).unwrap());
-    builder.into_image().unwrap()
+    builder.into_image().unwrap().into_bytes().unwrap()
 }
 
 fn compile(signatures: &[Signature]) -> Database {

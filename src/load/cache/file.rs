@@ -1,7 +1,7 @@
 //! The layout of a cache file: the image first, so that it maps aligned, then the summary, then a trailer.
 
 use std::fs::File;
-use std::io;
+use std::io::{self, Write};
 use std::os::unix::fs::FileExt;
 
 use bytemuck::{Pod, Zeroable};
@@ -9,7 +9,7 @@ use xxhash_rust::xxh3::{Xxh3, xxh3_128};
 
 use crate::load::Summary;
 use crate::object::ReadBuffer;
-use crate::os;
+use crate::{engine, os};
 
 /// Names the layout and its version.
 const MAGIC: [u8; 16] = *b"sigsieve cache 1";
@@ -28,19 +28,35 @@ struct Trailer {
     magic: [u8; 16],
 }
 
-/// What follows `image` in its file.
-pub(super) fn tail(image: &[u8], summary: &Summary, build: u128) -> io::Result<Vec<u8>> {
-    let mut tail = postcard::to_allocvec(summary).map_err(|_| io::ErrorKind::InvalidInput)?;
-    let trailer = Trailer {
-        image_checksum: xxh3_128(image),
-        summary_checksum: xxh3_128(&tail),
-        build,
-        image_bytes: image.len() as u64,
-        summary_bytes: tail.len() as u64,
-        magic: MAGIC,
-    };
-    tail.extend(bytemuck::bytes_of(&trailer));
-    Ok(tail)
+/// A cache file that is to be written.
+pub(super) struct Contents<'a> {
+    image: &'a engine::Image,
+    summary: Vec<u8>,
+    build: u128,
+}
+
+impl<'a> Contents<'a> {
+    pub fn new(image: &'a engine::Image, summary: &Summary, build: u128) -> io::Result<Self> {
+        let summary = postcard::to_allocvec(summary).map_err(|_| io::ErrorKind::InvalidInput)?;
+        Ok(Self { image, summary, build })
+    }
+
+    pub fn size(&self) -> u64 {
+        self.image.size() + (self.summary.len() + size_of::<Trailer>()) as u64
+    }
+
+    pub fn write_to(&self, file: &mut File) -> io::Result<()> {
+        self.image.write_to(file)?;
+        let trailer = Trailer {
+            image_checksum: self.image.checksum,
+            summary_checksum: xxh3_128(&self.summary),
+            build: self.build,
+            image_bytes: self.image.size(),
+            summary_bytes: self.summary.len() as u64,
+            magic: MAGIC,
+        };
+        file.write_all(&[&self.summary, bytemuck::bytes_of(&trailer)].concat())
+    }
 }
 
 /// An open cache file whose image has not been checked yet.

@@ -15,10 +15,10 @@ use std::time::{Duration, Instant, SystemTime};
 
 use rustix::process::{Resource, geteuid, getrlimit};
 
-use self::file::{Image, Stored};
+use self::file::{Contents, Image, Stored};
 use super::hash::hash_of;
 use super::{Fingerprint, LoadOptions, Summary};
-use crate::engine::Database;
+use crate::engine::{self, Database};
 
 /// How long to wait for another process's compile, which may have been stopped.
 const MAX_LOCK_WAIT: Duration = Duration::from_secs(60);
@@ -89,9 +89,9 @@ impl Slot {
     }
 
     /// Replaces the stored image, and maps the new one.
-    pub fn store(&self, image: &[u8], summary: &Summary) -> io::Result<Image> {
-        let tail = file::tail(image, summary, self.build)?;
-        let size = (image.len() + tail.len()) as u64;
+    pub fn store(&self, image: &engine::Image, summary: &Summary) -> io::Result<Image> {
+        let contents = Contents::new(image, summary, self.build)?;
+        let size = contents.size();
         // Writing past `ulimit -f` raises a signal that would end the process.
         if getrlimit(Resource::Fsize).current.is_some_and(|limit| size > limit) {
             return Err(io::ErrorKind::FileTooLarge.into());
@@ -102,8 +102,7 @@ impl Slot {
             .suffix(&format!(".{PARTIAL_ENDING}"))
             .tempfile_in(&self.directory)?;
         // There is no fsync: after a crash the seal is void, so the checksum is tested.
-        io::Write::write_all(&mut partial, image)?;
-        io::Write::write_all(&mut partial, &tail)?;
+        contents.write_to(partial.as_file_mut())?;
         let (stored, _) = Stored::read(partial.persist(self.path(IMAGE_ENDING))?, self.build)?;
         seal::verify(&stored, self.open_state().ok().as_ref())?;
         stored.map()

@@ -4,18 +4,19 @@ use super::body::{self, Modifiers};
 use super::fault::{Fault, Parsed, malformed};
 use super::fields::{anchor, check_level, info, range, split_once};
 use super::{compare, expression, pcre, target};
-use crate::object::KindSet;
+use crate::object::{Kind, KindSet};
 use crate::signature::probe::{ObjectTest, Probe};
 use crate::signature::{BytePattern, Condition, Counting, Origin, Pattern, Signature, Target};
 
 const SHAPE: &str = "write `name;Target:0;expression;subsignature;...`";
 
-pub fn parse(line: &[u8], origin: Origin) -> Parsed<'_, Signature> {
+/// Gives the signature and its `HandlerType`.
+pub fn parse(line: &[u8], origin: Origin) -> Parsed<'_, (Signature, Option<Kind>)> {
     let fields = fields(line);
     let [name, description, logic, subsignatures @ ..] = &fields[..] else {
         return Err(malformed(&line[line.len()..], "this line ends too early", SHAPE));
     };
-    let (target, mut parts) = describe(description)?;
+    let Description { target, mut parts, handler } = describe(description)?;
     let (condition, needed) = expression::parse(logic)?;
     if needed != subsignatures.len() {
         let cause =
@@ -32,7 +33,7 @@ pub fn parse(line: &[u8], origin: Origin) -> Parsed<'_, Signature> {
         parts.push(condition);
         Condition::all(parts)
     };
-    Ok(Signature { info: info(name, origin)?, target, patterns, condition })
+    Ok((Signature { info: info(name, origin)?, target, patterns, condition }, handler))
 }
 
 /// Splits at each `;` that is not inside a subsignature's `/.../`.
@@ -50,9 +51,16 @@ fn fields(line: &[u8]) -> Vec<&[u8]> {
     fields
 }
 
-/// Reads the target description into the target and further conditions.
-fn describe(description: &[u8]) -> Parsed<'_, (Target, Vec<Condition>)> {
-    let (mut target, mut parts) = (None, Vec::new());
+/// What the second field says.
+struct Description {
+    target: Target,
+    /// Further conditions.
+    parts: Vec<Condition>,
+    handler: Option<Kind>,
+}
+
+fn describe(description: &[u8]) -> Parsed<'_, Description> {
+    let (mut target, mut parts, mut handler) = (None, Vec::new(), None);
     for attribute in description.split(|&byte| byte == b',') {
         let (key, value) = split_once(attribute.trim_ascii(), b':')
             .ok_or_else(|| malformed(attribute, "this attribute has no value", "write `Key:value`"))?;
@@ -60,6 +68,10 @@ fn describe(description: &[u8]) -> Parsed<'_, (Target, Vec<Condition>)> {
             b"Engine" => check_level(range(value, "the functionality level")?).map(|()| None)?,
             b"Target" => {
                 target = Some(target::by_number(value)?);
+                None
+            }
+            b"HandlerType" => {
+                handler = Some(target::handler(value)?);
                 None
             }
             b"FileSize" => range(value, "the size").map(|(min, max)| Some(Condition::Size(min, max)))?,
@@ -76,7 +88,7 @@ fn describe(description: &[u8]) -> Parsed<'_, (Target, Vec<Condition>)> {
             "use target type 1, 6 or 9",
         ));
     }
-    Ok((target, parts))
+    Ok(Description { target, parts, handler })
 }
 
 fn object_test<'a>(key: &'a [u8], value: &'a [u8]) -> Parsed<'a, ObjectTest> {
@@ -93,7 +105,6 @@ fn object_test<'a>(key: &'a [u8], value: &'a [u8]) -> Parsed<'a, ObjectTest> {
             value.split(|&byte| byte == b'>').map(target::by_name).collect::<Result<_, _>>()?,
         ),
         b"IconGroup1" | b"IconGroup2" => return Err(Fault::Unsupported("icons")),
-        b"HandlerType" => return Err(Fault::Unsupported("file type handlers")),
         _ => return Err(Fault::Tolerated { at: key, cause: "this attribute is unknown".into() }),
     })
 }

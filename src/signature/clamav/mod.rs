@@ -10,6 +10,7 @@ mod expression;
 mod extended;
 mod fault;
 mod fields;
+mod file_types;
 mod hashes;
 mod lines;
 mod logical;

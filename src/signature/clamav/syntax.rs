@@ -3,8 +3,8 @@
 use std::path::Path;
 
 use super::fault::{Fault, Parsed};
-use super::{extended, hashes, logical, metadata};
-use crate::signature::{Entry, HashScope, Origin};
+use super::{extended, file_types, hashes, logical, metadata};
+use crate::signature::{Entry, HashScope, Origin, Retype};
 
 #[derive(Clone, Copy, Debug, PartialEq, Eq)]
 pub enum Syntax {
@@ -15,6 +15,7 @@ pub enum Syntax {
     AllowedFile,
     IgnoredName,
     Metadata,
+    FileType,
     /// Each line is a signature that needs this.
     UnsupportedLines(&'static str),
     /// The file is one signature that needs this.
@@ -44,7 +45,12 @@ impl Syntax {
             "pdb" | "gdb" | "wdb" => Self::UnsupportedLines("phishing lists"),
             "pwdb" => Self::UnsupportedLines("archive passwords"),
             "zmd" | "rmd" => Self::UnsupportedLines("obsolete archive metadata"),
-            "cfg" | "ftm" | "info" => Self::Settings,
+            // Its loose magic numbers, such as `BM`, would have much harmless text scanned twice.
+            "ftm" if path.file_stem()? == "daily" => {
+                Self::UnsupportedLines("ClamAV's own file types, which are built in")
+            }
+            "ftm" => Self::FileType,
+            "cfg" | "info" => Self::Settings,
             _ => return None,
         };
         Some((syntax, ending.ends_with('u')))
@@ -55,7 +61,13 @@ impl Syntax {
         Ok(Some(match self {
             Self::Basic => Entry::Signature(extended::basic(line, origin)?),
             Self::Extended => Entry::Signature(extended::extended(line, origin)?),
-            Self::Logical => Entry::Signature(logical::parse(line, origin)?),
+            Self::Logical => match logical::parse(line, origin)? {
+                (signature, Some(kind)) => Entry::Retype(signature, Retype { kind, is_detection: true }),
+                (signature, None) => Entry::Signature(signature),
+            },
+            Self::FileType => {
+                file_types::parse(line, origin).map(|(signature, retype)| Entry::Retype(signature, retype))?
+            }
             Self::Hash(scope) => Entry::Hash(hashes::signature(line, scope, origin)?),
             Self::AllowedFile => Entry::Allow(hashes::allowed_file(line)?),
             Self::IgnoredName => Entry::Allow(hashes::ignored_name(line)?),
@@ -74,6 +86,7 @@ impl Syntax {
             Self::Logical => field(b';', 0),
             Self::Extended | Self::Metadata => field(b':', 0),
             Self::Hash(_) | Self::AllowedFile => field(b':', 2),
+            Self::FileType => field(b':', 3),
             _ => field(b';', 0),
         }
     }

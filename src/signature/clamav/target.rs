@@ -44,11 +44,27 @@ pub fn check_anchor(target: Target, anchor: Option<Anchor>, text: &[u8]) -> Pars
 
 /// The kinds that a `CL_TYPE_` name stands for.
 pub fn by_name(text: &[u8]) -> Parsed<'_, KindSet> {
+    if text == b"CL_TYPE_ANY" { Ok(KindSet::ALL) } else { kinds(text).map(KindSet::of) }
+}
+
+/// The kind that an object is scanned as, once a signature has given it this `CL_TYPE_` name.
+pub fn handler(text: &[u8]) -> Parsed<'_, Kind> {
+    kinds(text).map(|kinds| kinds[0]).map_err(|fault| match fault {
+        Fault::Unsupported(_) => Fault::Unsupported("file types that are not told apart"),
+        other => other,
+    })
+}
+
+/// The first is the one that the name mainly means.
+fn kinds(text: &[u8]) -> Parsed<'_, &'static [Kind]> {
     let name = text.strip_prefix(b"CL_TYPE_").ok_or_else(|| {
         malformed(text, "this is not the name of a file type", "write one such as `CL_TYPE_ZIP`")
     })?;
-    Ok(KindSet::of(match name {
-        b"ANY" => return Ok(KindSet::ALL),
+    Ok(match name {
+        b"BINARY_DATA" => &[Kind::Data],
+        b"TEXT_ASCII" | b"TEXT_UTF8" | b"TEXT_UTF16LE" | b"TEXT_UTF16BE" | b"SCRIPT" => &[Kind::Text],
+        b"GRAPHICS" | b"GIF" | b"PNG" | b"JPEG" | b"TIFF" => &[Kind::Graphics],
+        b"JAVA" => &[Kind::Java],
         b"ZIP" | b"ZIPSFX" => &[Kind::Zip],
         b"OOXML_WORD" => &[Kind::OoxmlWord],
         b"OOXML_XL" => &[Kind::OoxmlExcel],
@@ -79,5 +95,5 @@ pub fn by_name(text: &[u8]) -> Parsed<'_, KindSet> {
         b"ISO9660" => &[Kind::Iso],
         b"MSCHM" => &[Kind::Chm],
         _ => return Err(Fault::Unsupported("containers that are not opened")),
-    }))
+    })
 }

@@ -12,6 +12,7 @@ pub use condition::Condition;
 pub use node::{Look, Node};
 pub use pattern::{Anchor, Base, BytePattern, Counting, Pattern};
 pub use record::{
-    Allow, Digest, HashScope, HashSignature, Info, MetaValue, Origin, Release, Severity, Signature, Target,
+    Allow, Digest, HashScope, HashSignature, Info, MetaValue, Origin, Release, Retype, Severity, Signature,
+    Target,
 };
 pub use sink::{Entry, Level, Place, Problem, Sink};

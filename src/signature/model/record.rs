@@ -18,6 +18,15 @@ pub struct Signature {
     pub condition: Condition,
 }
 
+/// What a match does besides, or instead of, being reported: the object is scanned again as another type.
+#[derive(Clone, Copy, Debug, PartialEq, Eq, Serialize, Deserialize)]
+pub struct Retype {
+    /// That type.
+    pub kind: Kind,
+    /// Whether the match is a detection too.
+    pub is_detection: bool,
+}
+
 /// What a detection says about its signature.
 #[derive(Clone, Debug, Default, PartialEq, Serialize, Deserialize)]
 #[non_exhaustive]

@@ -2,13 +2,15 @@
 
 use serde::{Deserialize, Serialize};
 
-use super::{Allow, HashSignature, Release, Signature};
+use super::{Allow, HashSignature, Release, Retype, Signature};
 
 /// One thing read from a signature source.
 #[derive(Clone, Debug, PartialEq)]
 pub enum Entry {
     /// A signature of patterns.
     Signature(Signature),
+    /// A signature that gives what it matches another type.
+    Retype(Signature, Retype),
     /// A signature that is one digest.
     Hash(HashSignature),
     /// An exception.

@@ -11,6 +11,16 @@ use crate::engine::image::catalog::Needle;
 pub struct TableStore {
     pub words: Vec<u32>,
     pub entries: Vec<Entry>,
+    /// How many words and entries come before those, and have been taken away.
+    taken: (usize, usize),
+}
+
+impl TableStore {
+    /// Takes the tables built so far. Later ones are numbered as if they followed them.
+    pub fn take(&mut self) -> (Vec<u32>, Vec<Entry>) {
+        self.taken = (self.taken.0 + self.words.len(), self.taken.1 + self.entries.len());
+        (std::mem::take(&mut self.words), std::mem::take(&mut self.entries))
+    }
 }
 
 /// Collects the grams of one filter.
@@ -74,8 +84,11 @@ impl FilterBuilder {
                 (self.buckets, self.grams[index]) = (buckets, Vec::new());
             }
         }
-        let screens =
-            self.buckets.chunks(BUCKETS).map(|buckets| screen::store(buckets, &mut store.words)).collect();
+        let screens = self
+            .buckets
+            .chunks(BUCKETS)
+            .map(|buckets| store.taken.0 + screen::store(buckets, &mut store.words))
+            .collect();
         Shape { tiers: self.grams.map(|grams| build_tier(&grams, store)), screens }
     }
 }
@@ -109,9 +122,9 @@ fn build_tier(grams: &[Entry], store: &mut TableStore) -> TierShape {
         return TierShape::default();
     }
     let (words, buckets) = (table_words(grams.len()), grams.len().next_power_of_two());
-    let shape = TierShape { table: store.words.len(), words, buckets };
-    store.words.resize(shape.table + words + buckets + 1, 0);
-    let (table, bounds) = store.words[shape.table..].split_at_mut(words);
+    let (start, first_entry) = (store.words.len(), store.taken.1 as u32);
+    store.words.resize(start + words + buckets + 1, 0);
+    let (table, bounds) = store.words[start..].split_at_mut(words);
     for gram in grams {
         table[slot_of(gram.hash, words)] |= bits_of(gram.hash);
         bounds[slot_of(gram.hash, buckets)] += 1;
@@ -128,5 +141,6 @@ fn build_tier(grams: &[Entry], store: &mut TableStore) -> TierShape {
         *bound -= 1;
         store.entries[*bound as usize] = *gram;
     }
-    shape
+    bounds.iter_mut().for_each(|bound| *bound = bound.wrapping_add(first_entry));
+    TierShape { table: store.taken.0 + start, words, buckets }
 }
