@@ -14,7 +14,8 @@ from pathlib import Path
 from support import samples
 from support.agreement import agree, arguments, loaded_share, scan
 
-LEAST = 0.995
+LEAST_LOADED = 0.995
+LEAST = 0.999
 SHELLS = {
     # With a tag in its first kilobyte a file is HTML, whose own bytes clamscan does not match.
     "0": lambda body: samples.BINARY * 130 + body,
@@ -116,10 +117,11 @@ def write_samples(source, folder, count, rng):
         (folder / f"{number}-miss").write_bytes(miss)
 
 
-def clamscan(source, folder):
+def clamscan(sources, folder):
     command = ["clamscan", "--allmatch", "--recursive", "--no-summary", "--max-filesize=2000M", "--max-scansize=4000M",
                "--max-scantime=0"]
-    done = subprocess.run([*command, f"--database={source}", folder], capture_output=True, text=True, errors="replace")
+    done = subprocess.run([*command, *(f"--database={source}" for source in sources), folder],
+                          capture_output=True, text=True, errors="replace")
     if done.returncode not in (0, 1):
         raise SystemExit(f"clamscan exited with {done.returncode}: {done.stderr[-2000:]}")
     found = {}
@@ -149,6 +151,20 @@ def structure_signatures(corpus, folder):
     return folder
 
 
+def common_string_signatures(corpus, folder, rng):
+    """Real signatures find nothing in clean files, so a miss there cannot show. These are cut from the files themselves."""
+    folder.mkdir()
+    lines = []
+    for part, targets in (("pe", "01"), ("elf", "06"), ("text", "037")):
+        files = sorted(path for path in (corpus / part).rglob("*") if path.is_file() and 2000 < path.stat().st_size < 10**6)
+        for path in rng.sample(files, min(len(files), 100)):
+            words = [word for word in re.findall(rb"[a-z_]{18,40}", path.read_bytes()) if len(set(word)) > 9]
+            if words:
+                lines.append(f"Cut.{len(lines)}:{rng.choice(targets)}:*:{rng.choice(words).hex()}\n")
+    (folder / "cut.ndb").write_text("".join(lines))
+    return folder
+
+
 def main():
     args, passed = arguments(__doc__), []
     with tempfile.TemporaryDirectory() as scratch:
@@ -156,20 +172,22 @@ def main():
         ours = lambda source: [args.binary, "scan", "--json", "--all-matches", "--cache-dir", work / "cache", "-s", source]
         for source in args.sets:
             loaded, total = loaded_share(args.binary, source)
-            print(f"{source.name}: {loaded} of {total} signatures load, {loaded / total:.2%} (at least {LEAST:.1%})")
+            print(f"{source.name}: {loaded} of {total} signatures load, {loaded / total:.2%} (at least {LEAST_LOADED:.1%})")
             (folder := work / source.name).mkdir(parents=True)
             write_samples(source, folder, args.count, random.Random(args.seed))
-            theirs = clamscan(source, folder)
-            passed += [loaded / total >= LEAST, len(theirs) > len(list(folder.iterdir())) / 10]
+            theirs = clamscan([source], folder)
+            passed += [loaded / total >= LEAST_LOADED, len(theirs) > len(list(folder.iterdir())) / 10]
             for label, flags in (("whole", []), ("in chunks of 7", ["--chunk-size=7"])):
                 passed.append(agree(f"{source.name}, {label}", names(scan(ours(source), *flags, folder)), theirs, LEAST))
-            if args.corpus:
-                flagged = {path: found for path, found in names(scan(ours(source), args.corpus)).items() if found}
-                confirmed = {path: clamscan(source, path).get(path, set()) for path in flagged}
-                passed.append(agree(f"{source.name}, corpus", flagged, confirmed, 1))
         if args.corpus:
+            sources = [*args.sets, common_string_signatures(args.corpus, work / "cut", random.Random(args.seed))]
+            more = [flag for source in sources[1:] for flag in ("-s", source)]
+            for part in ("pe", "elf", "text"):
+                theirs = clamscan(sources, args.corpus / part)
+                found = names(scan(ours(sources[0]), *more, args.corpus / part))
+                passed += [bool(theirs), agree(f"corpus, {part}", found, theirs, LEAST)]
             source = structure_signatures(args.corpus, work / "structure")
-            theirs = clamscan(source, source / "files")
+            theirs = clamscan([source], source / "files")
             records = scan(ours(source / "real.mdb"), "-s", source / "real.imp", source / "files")
             passed += ["imp." in str(theirs), agree("section and import hashes", names(records), theirs, LEAST)]
     return int(not all(passed))
