@@ -21,7 +21,10 @@ pub struct Args {
     /// Scan what is in this directory, and then whatever changes there; may repeat
     #[arg(long, value_name = "DIR")]
     watch: Vec<PathBuf>,
-    /// Leave out the watched files and directories that match; may repeat
+    /// Refuse to let infected files under this directory be opened or run; may repeat; needs CAP_SYS_ADMIN
+    #[arg(long, value_name = "DIR")]
+    guard: Vec<PathBuf>,
+    /// Leave out the watched or guarded files and directories that match; may repeat
     #[arg(long, value_name = "GLOB")]
     exclude: Vec<String>,
     /// Serve clamd clients, `status` and `reload` on this Unix socket
@@ -48,6 +51,9 @@ pub struct Args {
     /// Where compiled signatures are kept [default: the service's or the user's cache directory]
     #[arg(long, value_name = "DIR")]
     cache_dir: Option<PathBuf>,
+    /// Remember clean files here, and do not read them again until they or the signatures change
+    #[arg(long, value_name = "DIR")]
+    state_dir: Option<PathBuf>,
     /// How many scans run at once [default: one for each core]
     #[arg(long, value_name = "N")]
     threads: Option<NonZeroUsize>,
@@ -75,6 +81,8 @@ impl Args {
         }
         replace(&mut config.signatures, self.signatures);
         replace(&mut config.watch, self.watch);
+        replace(&mut config.guard, self.guard);
+        replace(&mut config.on_access.exclude, self.exclude.clone());
         replace(&mut config.watcher.exclude, self.exclude);
         config.socket = self.socket.or(config.socket.take());
         config.tcp = self.tcp.or(config.tcp);
@@ -84,6 +92,7 @@ impl Args {
         config.log_level = self.log_level.unwrap_or(config.log_level);
         config.log_file = self.log_file.or(config.log_file.take());
         config.cache_dir = self.cache_dir.or(config.cache_dir.take());
+        config.state_dir = self.state_dir.or(config.state_dir.take());
         config.threads = self.threads.or(config.threads);
         config.all_matches |= self.all_matches;
         let reading = self.reading.load_options(&[], None);

@@ -20,16 +20,19 @@ pub enum Source {
     Watch,
     Socket,
     Http,
+    /// The guard.
+    Access,
 }
 
 impl Source {
-    pub const ALL: [Self; 3] = [Self::Watch, Self::Socket, Self::Http];
+    pub const ALL: [Self; 4] = [Self::Watch, Self::Socket, Self::Http, Self::Access];
 
     pub fn as_str(self) -> &'static str {
         match self {
             Self::Watch => "watch",
             Self::Socket => "socket",
             Self::Http => "http",
+            Self::Access => "access",
         }
     }
 }
@@ -43,12 +46,19 @@ pub struct Subject<'a> {
     pub file: Option<Scanned<'a>>,
 }
 
-/// What was done about an infected object.
+/// What was done about an object that is not clean.
 pub enum Action {
     Alert,
     Quarantined(String),
     Restored,
     QuarantineFailed(String),
+    /// The guard refused this process.
+    Denied {
+        pid: u32,
+        uid: Option<u32>,
+    },
+    /// The guard let a file be opened that was not wholly examined.
+    Allowed,
 }
 
 impl Action {
@@ -58,7 +68,14 @@ impl Action {
             Self::Quarantined(_) => "quarantined",
             Self::Restored => "restored",
             Self::QuarantineFailed(_) => "quarantine_failed",
+            Self::Denied { .. } => "denied",
+            Self::Allowed => "allowed",
         }
+    }
+
+    /// The word, if this is an answer of the guard.
+    pub fn on_access(&self) -> Option<&'static str> {
+        matches!(self, Self::Denied { .. } | Self::Allowed).then(|| self.as_str())
     }
 }
 
@@ -86,6 +103,10 @@ pub struct Alert {
     action: &'static str,
     #[serde(skip_serializing_if = "Option::is_none")]
     quarantine_id: Option<String>,
+    #[serde(skip_serializing_if = "Option::is_none")]
+    pid: Option<u32>,
+    #[serde(skip_serializing_if = "Option::is_none")]
+    uid: Option<u32>,
 }
 
 impl Alert {
@@ -107,6 +128,8 @@ impl Alert {
             source: subject.source.as_str(),
             action: action.as_str(),
             quarantine_id: if let Action::Quarantined(id) = action { Some(id.clone()) } else { None },
+            pid: if let Action::Denied { pid, .. } = action { Some(*pid) } else { None },
+            uid: if let Action::Denied { uid, .. } = action { *uid } else { None },
         }
     }
 
@@ -126,6 +149,8 @@ impl Alert {
             source = self.source,
             action = self.action,
             quarantine_id = self.quarantine_id,
+            pid = self.pid,
+            uid = self.uid,
             "{}: {} FOUND",
             escape_path(path),
             escape(&self.signature),

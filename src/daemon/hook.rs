@@ -89,6 +89,7 @@ impl Inner {
             command.env_remove(name);
         }
         command.args(&self.arguments).envs(variables(alert)).env("SIGSIEVE_PATH", path);
+        crate::os::fanotify::withhold_from(command.as_std_mut());
         command.stdin(Stdio::piped()).stdout(Stdio::null()).stderr(Stdio::piped());
         let mut child = command.process_group(0).kill_on_drop(true).spawn().context("cannot start it")?;
         let (input, mut complaint) = (format!("{alert}\n"), Vec::new());

@@ -11,6 +11,7 @@ use tokio::task::{JoinSet, spawn_blocking};
 
 use super::alert::Alerts;
 use super::config::Config;
+use super::guard::Guard;
 use super::http::Token;
 use super::listen::{self, Endpoint, Listener};
 use super::logging::{self, Output};
@@ -29,6 +30,13 @@ const DESCRIPTORS_PER_THREAD: u64 = 4;
 /// A socket, and a spool or a passed file, for each of the two protocols.
 const DESCRIPTORS_PER_CONNECTION: u64 = 4;
 const DRAIN_POLL: Duration = Duration::from_millis(10);
+
+/// The parts that have threads of their own.
+#[derive(Default)]
+struct Monitors {
+    watcher: Option<Watcher>,
+    guard: Option<Guard>,
+}
 
 /// Runs the daemon until it is told to stop.
 pub(crate) fn run(config: Config) -> anyhow::Result<()> {
@@ -51,8 +59,11 @@ async fn serve(config: Config, log: &Output) -> anyhow::Result<()> {
     let (mut hangup, mut user2) = (signal(SignalKind::hangup())?, signal(SignalKind::user_defined2())?);
     // Left alone, this signal would end the process when a spool passes the limit on file size.
     let _too_large = signal(SignalKind::from_raw(rustix::process::Signal::XFSZ.as_raw()))?;
+    // Ctrl-Z would stop every program that opens a file, along with the guard.
+    let suspend = || signal(SignalKind::from_raw(rustix::process::Signal::TSTP.as_raw()));
+    let _suspend = (!config.guard.is_empty()).then(suspend).transpose()?;
     let mut accepting = JoinSet::new();
-    let (service, watcher) = tokio::select! {
+    let (service, monitors) = tokio::select! {
         started = start(config, &mut accepting) => started?,
         () = stop.asked() => return Ok(()),
     };
@@ -71,7 +82,8 @@ async fn serve(config: Config, log: &Output) -> anyhow::Result<()> {
                 service.signatures.request_reload();
             }
             _ = pulse.tick() => {
-                ensure!(watcher.as_ref().is_none_or(Watcher::is_alive), "the watcher has failed");
+                ensure!(monitors.watcher.as_ref().is_none_or(Watcher::is_alive), "the watcher has failed");
+                ensure!(monitors.guard.as_ref().is_none_or(Guard::is_alive), "the guard has failed");
                 notify(&[NotifyState::Watchdog]);
             }
             _ = &mut reloading => bail!("reloading has failed"),
@@ -79,24 +91,27 @@ async fn serve(config: Config, log: &Output) -> anyhow::Result<()> {
         }
     }
     tokio::select! {
-        () = drain(&service, watcher.as_ref(), &mut accepting) => {}
+        () = drain(&service, &monitors, &mut accepting) => {}
         () = stop.asked() => tracing::warn!(event = "drain_cut_short", "told again to stop; not waiting"),
+    }
+    if let Some(state) = service.state.clone() {
+        spawn_blocking(move || state.close()).await?;
     }
     tracing::info!(event = "stopped", "stopped");
     Ok(())
 }
 
 /// What can fail at once comes before the signatures, which can take long.
-async fn start(
-    config: Config,
-    accepting: &mut JoinSet<()>,
-) -> anyhow::Result<(Arc<Service>, Option<Watcher>)> {
+async fn start(config: Config, accepting: &mut JoinSet<()>) -> anyhow::Result<(Arc<Service>, Monitors)> {
     let connections = connection_limit(&config);
     let token = Token::read(config.clients.http_token_file.as_deref())?;
     let alerts = Alerts::new(&config)?;
     let listeners = listen::bind_all(&config)?;
-    let idle = listeners.is_empty() && config.watch.is_empty();
-    ensure!(!idle, "there is nothing to do; give --watch, --socket, --tcp or --http, or a config file");
+    let idle = listeners.is_empty() && config.watch.is_empty() && config.guard.is_empty();
+    ensure!(
+        !idle,
+        "there is nothing to do; give --watch, --guard, --socket, --tcp or --http, or a config file"
+    );
     let (config, signatures) =
         spawn_blocking(|| Signatures::load(&config).map(|loaded| (config, loaded))).await??;
     let service = Arc::new(Service::new(config, signatures, alerts, connections));
@@ -104,23 +119,30 @@ async fn start(
     for listener in listeners {
         accepting.spawn(Listener::serve(listener, service.clone(), token.clone()));
     }
-    let mut watcher = None;
+    let mut monitors = Monitors::default();
+    if !service.config.guard.is_empty() {
+        let shared = service.clone();
+        monitors.guard = Some(spawn_blocking(|| Guard::start(shared)).await?.context("cannot guard")?);
+    }
     if !service.config.watch.is_empty() {
         let shared = service.clone();
-        watcher = Some(spawn_blocking(|| Watcher::start(shared)).await?.context("cannot watch")?);
+        monitors.watcher = Some(spawn_blocking(|| Watcher::start(shared)).await?.context("cannot watch")?);
     }
     service.advance(Phase::Ready);
     announce_ready(&service, &endpoints);
-    if let Some(watcher) = &watcher {
+    if let Some(watcher) = &monitors.watcher {
         watcher.sweep_all();
     }
-    Ok((service, watcher))
+    Ok((service, monitors))
 }
 
 fn announce_ready(service: &Service, endpoints: &[Endpoint]) {
     let status = service.status();
     let (signatures, directories) = (status.signatures.count, status.watched_directories);
     let mut summary = format!("signatures: {signatures}, watched directories: {directories}");
+    for root in &service.config.guard {
+        summary += &format!(", guarded: {}", escape_path(root));
+    }
     let (mut socket, mut tcp, mut http) = (None, None, None);
     for endpoint in endpoints {
         let (field, name, place) = match endpoint {
@@ -153,18 +175,17 @@ fn connection_limit(config: &Config) -> usize {
     possible.min(wanted)
 }
 
-async fn drain(service: &Service, watcher: Option<&Watcher>, accepting: &mut JoinSet<()>) {
+async fn drain(service: &Service, monitors: &Monitors, accepting: &mut JoinSet<()>) {
     tracing::info!(event = "stopping", "stopping once the scans in progress are done");
     service.advance(Phase::Leaving);
     notify(&[NotifyState::Stopping]);
     tokio::time::sleep(service.config.clients.drain_delay).await;
     service.advance(Phase::Draining);
-    if let Some(watcher) = watcher {
-        watcher.close();
-    }
+    monitors.watcher.iter().for_each(Watcher::close);
+    monitors.guard.iter().for_each(Guard::close);
     let finished = async {
         while accepting.join_next().await.is_some() {}
-        while is_busy(service, watcher) {
+        while is_busy(service, monitors) {
             tokio::time::sleep(DRAIN_POLL).await;
         }
     };
@@ -174,9 +195,10 @@ async fn drain(service: &Service, watcher: Option<&Watcher>, accepting: &mut Joi
 }
 
 /// Commands come last, since the others start them.
-fn is_busy(service: &Service, watcher: Option<&Watcher>) -> bool {
+fn is_busy(service: &Service, monitors: &Monitors) -> bool {
     service.clamd_gate.occupied() + service.http_gate.occupied() > 0
-        || watcher.is_some_and(Watcher::is_busy)
+        || monitors.watcher.as_ref().is_some_and(Watcher::is_busy)
+        || monitors.guard.as_ref().is_some_and(Guard::is_busy)
         || service.alerts.hook.as_ref().is_some_and(|hook| hook.pending() > 0)
 }
 

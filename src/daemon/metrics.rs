@@ -13,7 +13,7 @@ use prometheus_client::registry::Registry;
 
 use super::alert::Source;
 use super::status::{GapKind, Status};
-use crate::scan::Verdict;
+use crate::scan::{Report, Verdict};
 
 pub const CONTENT_TYPE: &str = "application/openmetrics-text; version=1.0.0; charset=utf-8";
 const VERDICTS: [Verdict; 4] = [Verdict::Clean, Verdict::Infected, Verdict::Incomplete, Verdict::Error];
@@ -25,6 +25,7 @@ pub struct Metrics {
     bytes: Family<Labels<1>, Counter>,
     durations: Family<Labels<1>, Histogram>,
     alerts: Family<Labels<1>, Counter>,
+    pub cached: Counter,
     pub refused_connections: Counter,
     pub overflows: Counter,
     pub sweeps: Counter,
@@ -37,6 +38,7 @@ impl Default for Metrics {
             bytes: Family::default(),
             durations: Family::new_with_constructor(|| Histogram::new(exponential_buckets(0.00025, 4.0, 10))),
             alerts: Family::default(),
+            cached: Counter::default(),
             refused_connections: Counter::default(),
             overflows: Counter::default(),
             sweeps: Counter::default(),
@@ -50,6 +52,13 @@ impl Metrics {
         self.scans.get_or_create(&[label, ("verdict", verdict.as_str())]).inc();
         self.bytes.get_or_create(&[label]).inc_by(bytes);
         self.durations.get_or_create(&[label]).observe(duration.as_secs_f64());
+    }
+
+    /// Counts a report. The first `skipped` bytes were not read for it.
+    pub fn concluded(&self, source: Source, report: &Report, skipped: u64, duration: Duration) {
+        let read = if report.cached { 0 } else { report.bytes.saturating_sub(skipped) };
+        self.cached.inc_by(report.cached.into());
+        self.scanned(source, report.verdict, read, duration);
     }
 
     pub fn acted(&self, action: &'static str) {
@@ -78,6 +87,7 @@ impl Metrics {
             "Time from having an object to its verdict",
             self.durations.clone(),
         );
+        page.add("cached_scans", "Clean verdicts that came from the state", self.cached.clone());
         page.add("alerts", "Infected objects, by what was done", self.alerts.clone());
         page.add("refused_connections", "Clients turned away at the limit", self.refused_connections.clone());
         page.add(

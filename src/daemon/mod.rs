@@ -1,18 +1,21 @@
-//! The background service: a watcher, the clamd protocol and HTTP, over one set of signatures.
+//! The background service: a watcher, a guard, the clamd protocol and HTTP, over one set of signatures.
 //!
 //! Clients are served by tokio tasks, which take a scanning thread only while they have bytes to
-//! match. The watcher has threads of its own. Every verdict, whatever its source, goes through
+//! match. The watcher and the guard have threads of their own. Every verdict, whatever its source, goes through
 //! `verdicts`, and every queue is bounded.
 
 mod alert;
 mod async_read;
 pub mod clamd;
 pub(crate) mod config;
+mod files;
 #[cfg(fuzzing)]
 pub mod fuzzing;
 mod gate;
+mod guard;
 mod hook;
 mod http;
+mod ignored;
 mod lifecycle;
 mod listen;
 mod logging;

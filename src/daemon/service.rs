@@ -12,6 +12,7 @@ use super::metrics::Metrics;
 use super::signatures::Signatures;
 use super::status::{Health, SignatureStatus, Status, WatchStatus};
 use super::workers::Workers;
+use crate::state::State;
 
 /// How long a draining daemon waits for a request from a client that has connected.
 const LAST_CALL: Duration = Duration::from_secs(1);
@@ -32,6 +33,7 @@ pub struct Service {
     pub config: Config,
     pub signatures: Signatures,
     pub alerts: Alerts,
+    pub state: Option<State>,
     pub metrics: Metrics,
     pub workers: Workers,
     pub clamd_gate: Gate,
@@ -44,9 +46,11 @@ pub struct Service {
 
 impl Service {
     pub fn new(config: Config, signatures: Signatures, alerts: Alerts, connections: usize) -> Self {
+        let warn = |warning: &str| tracing::warn!(event = "state_failed", "{warning}");
         Self {
             signatures,
             alerts,
+            state: config.state_dir.as_deref().map(|directory| State::open(directory, warn)),
             metrics: Metrics::default(),
             workers: Workers::new(config.thread_count()),
             clamd_gate: Gate::new(connections),
@@ -90,6 +94,7 @@ impl Service {
             signatures,
             scans: self.metrics.scans_by_verdict(),
             bytes_scanned: self.metrics.bytes_scanned(),
+            cached: self.metrics.cached.get(),
             connections: (self.clamd_gate.occupied() + self.http_gate.occupied()) as u64,
             queue_depth: (self.workers.waiting() + queue_depth) as u64,
             watched_directories: directories as u64,

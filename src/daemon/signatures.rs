@@ -12,7 +12,7 @@ use tokio::sync::watch;
 use tokio::task::block_in_place;
 
 use super::config::{Config, Reload};
-use crate::load::{self, Coverage, Fingerprint, LoadError, LoadOptions, Loaded};
+use crate::load::{self, Coverage, Digest, Fingerprint, LoadError, LoadOptions, Loaded};
 use crate::os::thread::lock;
 use crate::scan::ScanOptions;
 use crate::signature::{Problem, Release};
@@ -31,6 +31,7 @@ pub struct Set {
     pub scanner: Supervisor,
     /// Counts from 1, and goes up when the sources have changed.
     pub generation: u64,
+    pub digest: Digest,
     pub unsupported: u64,
     /// When its newest source was written.
     pub dated: SystemTime,
@@ -225,6 +226,7 @@ fn new_set(loaded: &Loaded, options: ScanOptions, generation: u64) -> Set {
     Set {
         scanner: Supervisor::new(loaded.database.clone(), options),
         generation,
+        digest: loaded.digest,
         unsupported: loaded.counts.total_unsupported(),
         dated: loaded.newest_source.unwrap_or_else(SystemTime::now),
         fingerprint: loaded.fingerprint,

@@ -24,6 +24,9 @@ pub(crate) struct Status {
     /// By verdict.
     pub scans: BTreeMap<String, u64>,
     pub bytes_scanned: u64,
+    /// How many of the clean verdicts came from the state.
+    #[serde(default)]
+    pub cached: u64,
     pub connections: u64,
     pub queue_depth: u64,
     pub watched_directories: u64,

@@ -13,7 +13,7 @@ impl Service {
         // Its client has left, and the verdict says only that.
         let cancelled = report.reasons.iter().any(|reason| matches!(reason.cause, Cause::Cancelled));
         if !cancelled || report.verdict == Verdict::Infected {
-            self.metrics.scanned(subject.source, report.verdict, report.bytes, started.elapsed());
+            self.metrics.concluded(subject.source, report, 0, started.elapsed());
             self.announce(subject, report, &self.alerts.act(subject, report));
         }
     }
@@ -27,12 +27,14 @@ impl Service {
                 path = &*subject.path.to_string_lossy(),
                 path_base64 = path_base64(subject.path),
                 source = subject.source.as_str(),
+                action = action.on_access(),
                 reasons =
                     serde_json::Value::from_iter(report.reasons.iter().map(ToString::to_string)).to_string(),
-                "{}: {}: {}",
+                "{}: {}: {}{}",
                 escape_path(subject.path),
                 report.verdict,
                 reasons(report),
+                action.on_access().map(|action| format!(" (access {action})")).unwrap_or_default(),
             ),
             verdict => tracing::debug!(
                 event = verdict.as_str(),

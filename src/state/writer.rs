@@ -70,6 +70,11 @@ impl State {
         Self(shared)
     }
 
+    /// The file that is kept in a state directory.
+    pub fn file_in(directory: &Path) -> PathBuf {
+        Store::path_in(directory)
+    }
+
     /// Commits what is pending, and closes the file.
     pub fn close(&self) {
         self.0.advance(Phase::Closing);

@@ -14,6 +14,7 @@ use super::command::Mode;
 use super::reply::Reply;
 use super::wire::{Broken, Peer};
 use crate::daemon::alert::{Source, Subject};
+use crate::daemon::files::FileScanner;
 use crate::daemon::service::Service;
 use crate::daemon::workers::CancelOnDrop;
 use crate::os::files;
@@ -21,7 +22,6 @@ use crate::quarantine::Scanned;
 use crate::scan::walk;
 use crate::scan::{Entry, EntryKind, Report, ScanOptions, Verdict, WalkOptions};
 use crate::signature::{escape, escape_message};
-use crate::worker::Supervisor;
 
 /// A directory's reply is sent in pieces of this size, so that it is never held whole.
 const FLUSH_BYTES: usize = 32 << 10;
@@ -38,7 +38,8 @@ pub async fn scan_descriptor(service: &Arc<Service>, descriptor: OwnedFd, reply:
     let Ok(Some((file, metadata))) = service.workers.run(0, regular).await else {
         return reply.about(name.as_bytes(), "Not a regular file ERROR");
     };
-    let scanner = service.signatures.current().scanner.with_cancel(cancel.0.clone());
+    let set = service.signatures.current();
+    let scanner = service.file_scanner(&set, set.scanner.with_cancel(cancel.0.clone()));
     let (shared, fallback) = (service.clone(), PathBuf::from(&name));
     let scanned = service.workers.run(metadata.len(), move || {
         let path = std::fs::read_link(link).unwrap_or(fallback);
@@ -55,7 +56,7 @@ pub async fn scan_path(peer: &Peer, mode: Mode, sent: PathBuf, reply: &mut Reply
     let (service, cancel) = (&peer.service, CancelOnDrop::default());
     let set = service.signatures.current();
     let options = ScanOptions { all_matches: mode == Mode::AllMatches, ..set.scanner.options().clone() };
-    let scanner = set.scanner.with_options(options).with_cancel(cancel.0.clone());
+    let scanner = service.file_scanner(&set, set.scanner.with_options(options).with_cancel(cancel.0.clone()));
     let (name, asked) = (sent.as_os_str().as_bytes(), sent.clone());
     let found = service.workers.run(0, move || resolve(&asked)).await;
     match found.unwrap_or_else(|_| Err(io::Error::other("Internal error"))) {
@@ -81,7 +82,7 @@ fn strerror(error: &io::Error) -> String {
     error.to_string().split(" (os error").next().unwrap_or_default().to_owned()
 }
 
-async fn scan_file(service: Arc<Service>, scanner: Supervisor, path: PathBuf, size: u64) -> Report {
+async fn scan_file(service: Arc<Service>, scanner: FileScanner, path: PathBuf, size: u64) -> Report {
     let (started, shared) = (Instant::now(), service.clone());
     let scanned = service.workers.run(size, move || {
         let opened = files::open_regular(&path);
@@ -101,7 +102,7 @@ async fn scan_file(service: Arc<Service>, scanner: Supervisor, path: PathBuf, si
 /// A directory is answered with a line for each file that is not clean, or else with one `OK`.
 struct Directory<'a> {
     peer: &'a Peer,
-    scanner: Supervisor,
+    scanner: FileScanner,
     mode: Mode,
     /// The path as the client sent it.
     name: &'a [u8],

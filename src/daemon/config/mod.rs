@@ -1,5 +1,6 @@
 //! The daemon's settings. `config/sigsieve.toml` explains each key.
 
+mod on_access;
 mod read;
 mod values;
 
@@ -9,6 +10,7 @@ use std::num::NonZeroUsize;
 use std::path::{Path, PathBuf};
 use std::time::Duration;
 
+pub(crate) use on_access::{Access, OnAccess};
 use serde::Deserialize;
 pub use values::parse_address;
 
@@ -33,6 +35,8 @@ pub(crate) struct Config {
     pub signatures: Vec<PathBuf>,
     #[serde(deserialize_with = "values::paths")]
     pub watch: Vec<PathBuf>,
+    #[serde(deserialize_with = "values::paths")]
+    pub guard: Vec<PathBuf>,
     #[serde(deserialize_with = "values::path")]
     pub socket: Option<PathBuf>,
     #[serde(deserialize_with = "values::address")]
@@ -43,6 +47,8 @@ pub(crate) struct Config {
     pub quarantine: Option<PathBuf>,
     #[serde(deserialize_with = "values::path")]
     pub cache_dir: Option<PathBuf>,
+    #[serde(deserialize_with = "values::path")]
+    pub state_dir: Option<PathBuf>,
     pub log_format: Option<LogFormat>,
     pub log_level: LogLevel,
     #[serde(deserialize_with = "values::path")]
@@ -54,6 +60,7 @@ pub(crate) struct Config {
     pub defines: BTreeMap<String, String>,
     pub reload: Reload,
     pub watcher: Watcher,
+    pub on_access: OnAccess,
     pub clients: Clients,
     pub clamd: Clamd,
     pub actions: Actions,
@@ -72,12 +79,15 @@ impl Config {
             &mut self.socket,
             &mut self.quarantine,
             &mut self.cache_dir,
+            &mut self.state_dir,
             &mut self.log_file,
             &mut self.clients.http_token_file,
         ];
         let signatures =
             self.signatures.iter_mut().filter(|source| source.as_os_str() != crate::load::BUILTIN);
-        for path in signatures.chain(&mut self.watch).chain(single.into_iter().flatten()) {
+        for path in
+            signatures.chain(&mut self.watch).chain(&mut self.guard).chain(single.into_iter().flatten())
+        {
             *path = base.join(&*path).components().collect();
         }
     }

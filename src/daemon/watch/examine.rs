@@ -15,10 +15,10 @@ use super::shared::Shared;
 use crate::daemon::alert::Source;
 use crate::daemon::signatures::Set;
 use crate::os::files;
-use crate::os::stamp::Stamp;
+use crate::os::stamp::{Stamp, settle};
 use crate::quarantine::Scanned;
 use crate::scan::{Report, ScanOptions, Verdict};
-use crate::worker::Resume;
+use crate::worker::{Resume, Supervisor};
 
 /// A smaller file is read in full whenever it changes.
 const FOLLOW_BYTES: u64 = 1 << 20;
@@ -97,6 +97,10 @@ impl Visit<'_> {
         if plan == Plan::Overwritten {
             std::thread::sleep(APPEND_LAG);
         }
+        // A file that is scanned in the tick of its last change cannot be remembered.
+        if shared.service.state.is_some() && job.change != Change::Written && !stamp.is_coarse() {
+            settle([stamp]);
+        }
         match files::open_regular(&job.path) {
             Ok((file, metadata)) => self.scan(&file, &metadata),
             Err(error) => self.fail(&error),
@@ -139,7 +143,7 @@ impl Visit<'_> {
     fn scan(&self, file: &File, metadata: &Metadata) -> Option<Job> {
         let (shared, job, stamp) = (self.shared, self.job, Stamp::of(metadata));
         let (plan, mut trust, started) = (self.plan(stamp), Trust::of(stamp), Instant::now());
-        let report = self.read(file, stamp, plan);
+        let report = self.report(file, metadata, plan);
         if job.origin > Origin::Arrival
             && shared.closing.is_cancelled()
             && report.verdict != Verdict::Infected
@@ -158,8 +162,7 @@ impl Visit<'_> {
             self.arrange_audit(coverage);
             return Some(self.sequel(QUIET));
         }
-        let read = report.bytes.saturating_sub(skipped);
-        shared.service.metrics.scanned(Source::Watch, report.verdict, read, started.elapsed());
+        shared.service.metrics.concluded(Source::Watch, &report, skipped, started.elapsed());
         let failed = report.verdict == Verdict::Error;
         let settled = act::scanned(shared, Scanned { file, path: &job.path, metadata }, report, coverage);
         if failed || !settled || coverage == Coverage::End {
@@ -174,12 +177,24 @@ impl Visit<'_> {
         None
     }
 
-    fn read(&self, file: &File, stamp: Stamp, plan: Plan) -> Report {
-        let (Shared { growing, closing, .. }, path) = (self.shared, &*self.job.path);
-        let mut scanner = self.set.scanner.clone();
-        if self.job.origin > Origin::Arrival {
-            scanner = scanner.with_cancel(closing.clone());
+    fn report(&self, file: &File, metadata: &Metadata, plan: Plan) -> Report {
+        let (job, mut supervisor) = (self.job, self.set.scanner.clone());
+        if job.origin > Origin::Arrival {
+            supervisor = supervisor.with_cancel(self.shared.closing.clone());
         }
+        let read = |supervisor: &Supervisor| self.read(supervisor, file, Stamp::of(metadata), plan);
+        if let Plan::Follow(1..) = plan {
+            return read(&supervisor);
+        }
+        let scanner = self.shared.service.file_scanner(self.set, supervisor);
+        // An event shows a write even where the stamp does not.
+        let may_recall = job.change == Change::Possible && matches!(plan, Plan::Plain | Plan::Follow(0));
+        let recalled = may_recall.then(|| scanner.recall(file, metadata, &job.path)).flatten();
+        recalled.unwrap_or_else(|| scanner.read(file, metadata, &job.path, read))
+    }
+
+    fn read(&self, scanner: &Supervisor, file: &File, stamp: Stamp, plan: Plan) -> Report {
+        let (growing, path) = (&self.shared.growing, &*self.job.path);
         let mut resume = match plan {
             Plan::Plain => return scanner.scan_file(file, path),
             Plan::Follow(1..) => growing.take(path),

@@ -17,7 +17,6 @@ mod events;
 mod examine;
 mod gaps;
 mod growth;
-mod ignored;
 mod ledger;
 mod queue;
 mod requests;
@@ -32,6 +31,7 @@ use anyhow::ensure;
 use self::coordinator::Coordinator;
 use self::queue::{Queue, SizeClass};
 use self::shared::{Shared, Turns};
+use super::ignored::Ignored;
 use super::service::Service;
 use crate::os::thread;
 use crate::scan::Cancel;
@@ -51,7 +51,7 @@ impl Watcher {
         }
         let (capacity, threads) = (service.config.watcher.max_queue.get(), service.config.thread_count());
         let shared = Arc::new(Shared {
-            ignored: ignored::Ignored::new(&service)?,
+            ignored: Ignored::new(&service, &service.config.watch, &service.config.watcher.exclude)?,
             queue: Queue::new(capacity),
             requests: requests::Requests::new(capacity),
             ledger: ledger::Ledger::default(),

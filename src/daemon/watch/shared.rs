@@ -6,10 +6,10 @@ use std::sync::{Arc, Mutex};
 
 use super::gaps::Gaps;
 use super::growth::Growing;
-use super::ignored::Ignored;
 use super::ledger::Ledger;
 use super::queue::Queue;
 use super::requests::Requests;
+use crate::daemon::ignored::Ignored;
 use crate::daemon::service::Service;
 use crate::daemon::status::WatchStatus;
 use crate::os::files::Identity;

@@ -7,34 +7,45 @@ use std::sync::Arc;
 
 use anyhow::ensure;
 
-use crate::daemon::service::Service;
+use super::service::Service;
 use crate::scan::Excludes;
 use crate::signature::escape_path;
+use crate::state::State;
 
 pub struct Ignored {
     service: Arc<Service>,
     excludes: Excludes,
-    /// The quarantine, the cache, the log and the signatures, which hold their own patterns.
+    /// The quarantine, the cache, the state, the log and the signatures, which hold their own patterns.
     own: Vec<PathBuf>,
     /// The file that standard error leads to.
     stderr: Option<(u64, u64)>,
 }
 
 impl Ignored {
-    pub fn new(service: &Arc<Service>) -> anyhow::Result<Self> {
+    pub fn new(service: &Arc<Service>, roots: &[PathBuf], excludes: &[String]) -> anyhow::Result<Self> {
         let config = &service.config;
-        let roots: Vec<_> = config.watch.iter().map(|root| without_links(root)).collect();
+        let roots: Vec<_> = roots.iter().map(|root| without_links(root)).collect();
         let holds_a_root = |path: &Path| roots.iter().any(|root| root.starts_with(path));
         if let Some(quarantine) = config.quarantine.as_deref().map(without_links) {
             let shown = escape_path(&quarantine);
-            ensure!(!holds_a_root(&quarantine), "the quarantine {shown} holds a watched root; move it");
+            ensure!(
+                !holds_a_root(&quarantine),
+                "the quarantine {shown} holds a watched or guarded root; move it"
+            );
         }
-        let own = config.signatures.iter().chain(&config.quarantine).chain(&config.log_file);
+        let own = config
+            .signatures
+            .iter()
+            .chain(&config.quarantine)
+            .chain(&config.log_file)
+            .chain(&config.state_dir);
         let own = own.chain(service.signatures.cache_dir()).map(|path| without_links(path));
+        // The state changes with every scan, so its file is left out even if its directory holds a root.
+        let store = config.state_dir.as_deref().map(|directory| State::file_in(&without_links(directory)));
         Ok(Self {
             service: service.clone(),
-            excludes: Excludes::new(&config.watcher.exclude)?,
-            own: own.filter(|path| !holds_a_root(path)).collect(),
+            excludes: Excludes::new(excludes)?,
+            own: own.filter(|path| !holds_a_root(path)).chain(store).collect(),
             stderr: rustix::fs::fstat(std::io::stderr()).ok().map(|stat| (stat.st_dev, stat.st_ino)),
         })
     }
