@@ -3,6 +3,7 @@
 use std::ffi::OsString;
 use std::fs::{File, Metadata};
 use std::io;
+use std::ops::Range;
 use std::os::unix::ffi::{OsStrExt, OsStringExt};
 use std::os::unix::fs::MetadataExt;
 use std::path::{Path, PathBuf};
@@ -12,12 +13,14 @@ use base64::prelude::BASE64_STANDARD as BASE64;
 use rustix::io::Errno;
 use serde::{Deserialize, Serialize};
 
-const VERSION: u64 = 1;
+/// Version 2 adds `holes`. An entry without any is written as version 1, which older releases read.
+const PLAIN_VERSION: u64 = 1;
+const VERSION: u64 = 2;
 /// The kernel's limit on a list of attribute names, and on one value.
 const MAX_XATTR_BYTES: usize = 1 << 16;
 
 /// One entry of the quarantine.
-#[derive(Debug, Serialize, Deserialize)]
+#[derive(Debug, Default, Serialize, Deserialize)]
 pub struct Record {
     version: u64,
     /// What `restore` and `delete` take.
@@ -37,6 +40,11 @@ pub struct Record {
     pub(super) mtime: i64,
     pub(super) mtime_nsec: i64,
     pub(super) xattrs: Vec<Xattr>,
+    #[serde(default, skip_serializing_if = "Vec::is_empty")]
+    pub(super) holes: Vec<Range<u64>>,
+    /// Whether the file may still be written to. Only a listing has this.
+    #[serde(skip_deserializing, skip_serializing_if = "std::ops::Not::not")]
+    pub(super) held: bool,
 }
 
 /// An extended attribute. Neither part need be text.
@@ -47,31 +55,32 @@ pub(super) struct Xattr {
 }
 
 impl Record {
-    /// Describes a file whose content is yet to be hashed.
-    pub(super) fn new(id: &str, path: &Path, signature: &str, metadata: &Metadata) -> Self {
+    /// A record that describes no file yet.
+    pub(super) fn new(id: &str, path: &Path, signature: &str) -> Self {
         Self {
-            version: VERSION,
             id: id.to_owned(),
             time: format!("{:.3}", jiff::Timestamp::now()),
             path: path.to_string_lossy().into_owned(),
             path_base64: path.to_str().is_none().then(|| BASE64.encode(path.as_os_str().as_bytes())),
             signature: signature.to_owned(),
-            sha256: String::new(),
-            size: metadata.len(),
-            mode: metadata.mode() & 0o7777,
-            uid: metadata.uid(),
-            gid: metadata.gid(),
-            mtime: metadata.mtime(),
-            mtime_nsec: metadata.mtime_nsec(),
-            xattrs: Vec::new(),
+            ..Self::default()
         }
     }
 
-    pub(super) fn parse(json: &[u8]) -> anyhow::Result<Self> {
+    pub(super) fn describe(&mut self, metadata: &Metadata, holes: Vec<Range<u64>>) {
+        self.version = if holes.is_empty() { PLAIN_VERSION } else { VERSION };
+        self.holes = holes;
+        (self.mode, self.uid, self.gid) = (metadata.mode() & 0o7777, metadata.uid(), metadata.gid());
+        (self.mtime, self.mtime_nsec) = (metadata.mtime(), metadata.mtime_nsec());
+    }
+
+    /// `id` is from the file's name, which is what finds the rest of the entry.
+    pub(super) fn parse(json: &[u8], id: &str) -> anyhow::Result<Self> {
         let value: serde_json::Value = serde_json::from_slice(json)?;
         let version = &value["version"];
-        anyhow::ensure!(*version == VERSION, "its version is {version}, and this sigsieve reads {VERSION}");
-        Ok(serde_json::from_value(value)?)
+        let is_known = *version == PLAIN_VERSION || *version == VERSION;
+        anyhow::ensure!(is_known, "its version is {version}, and this sigsieve reads up to {VERSION}");
+        Ok(Self { id: id.to_owned(), ..serde_json::from_value(value)? })
     }
 
     /// Where the file was.
@@ -100,6 +109,10 @@ impl Xattr {
             });
         }
         Ok(all)
+    }
+
+    pub fn is_named(&self, name: &str) -> bool {
+        self.name_base64 == BASE64.encode(name)
     }
 
     pub fn write(&self, file: &File) -> anyhow::Result<()> {
