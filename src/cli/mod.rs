@@ -65,6 +65,9 @@ enum Command {
 
 /// Runs the command line.
 pub fn main() -> ExitCode {
+    if let Some(status) = crate::worker::serve_if_worker() {
+        return status;
+    }
     let outcome = match Cli::parse().command {
         Command::Scan(args) => scan::run(*args),
         Command::Check(args) => check::run(args),

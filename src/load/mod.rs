@@ -175,7 +175,7 @@ fn compile(options: &LoadOptions, mut found: Found, slot: Option<&Slot>) -> Resu
     let summary = Summary { problems, counts, included, shortfalls, fingerprint, image_hash };
     // A mapped image is shared between processes, and only the pages in use take memory.
     let database = match slot.filter(|_| steady).and_then(|slot| slot.store(&image, &summary).ok()) {
-        Some(mapped) => Database::from_image(mapped),
+        Some(file) => Database::from_file(file),
         None => image.into_bytes().and_then(Database::from_image),
     };
     match database {

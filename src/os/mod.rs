@@ -2,29 +2,26 @@
 
 #![allow(unsafe_code)]
 
+pub mod board;
+pub mod cgroup;
 pub mod fanotify;
 pub mod files;
 pub mod filesystem;
 pub mod handles;
 pub mod holes;
+pub mod host;
+pub mod image;
 pub mod lease;
+pub mod memory_file;
 pub mod mounts;
 pub mod page_cache;
+pub mod process;
 pub mod spill;
 pub mod stamp;
 pub mod thread;
 
-use std::fs::File;
-use std::io;
 use std::os::unix::fs::MetadataExt;
 use std::sync::LazyLock;
-
-/// Maps a compiled image. Never use this on a scanned file: truncation would kill the process.
-pub fn map_image(file: &File) -> io::Result<memmap2::Mmap> {
-    // SAFETY: images are private to their owner and are replaced by rename, never rewritten in
-    // place, so the mapped bytes do not change.
-    unsafe { memmap2::Mmap::map(file) }
-}
 
 /// Hands freed heap back to the kernel, after a compile has used and released a lot of it.
 pub fn release_free_memory() {

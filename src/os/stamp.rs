@@ -51,6 +51,11 @@ impl Stamp {
         self.changed.1 == 0
     }
 
+    /// Whether only a change of name, owner or mode can lie between the two.
+    pub fn differs_only_in_ctime(self, other: Self) -> bool {
+        Self { changed: other.changed, ..self } == other
+    }
+
     pub fn of_path(path: &Path) -> Option<Self> {
         path.metadata().ok().as_ref().map(Self::of)
     }

@@ -1,74 +1,147 @@
-//! The handle through which objects are scanned.
+//! The handle through which objects are scanned. Its ways in are in `entry`, `tree`, `upload` and `resume`.
 
 use std::fs::File;
-use std::os::fd::AsFd;
-use std::path::Path;
-use std::time::Duration;
+use std::io;
+use std::pin::pin;
+use std::sync::Arc;
+use std::time::{Duration, Instant};
 
+use super::budget::{Budget, BudgetSettings, Lane};
+use super::clock::TICK;
+use super::failure::Failure;
+use super::image::{Images, Reload};
+use super::pool::Pool;
+use super::runtime::Runtime;
+use super::slots::Slot;
 use crate::engine::Database;
-use crate::scan::{Cancel, Detection, Report, ScanOptions, Scanner};
-pub use crate::scan::{Resume, ScanStream as Upload};
+use crate::scan::{Cancel, ScanOptions};
 
-/// Signatures, options, and the workers that scan with them. It is cheap to clone, and every scan blocks.
+/// A command bounds its scans by the threads that it starts, and starts no more than this.
+const COMMAND_THREADS: usize = 1024;
+
+/// Signatures, options, and the workers that scan with them. It is cheap to clone.
 #[derive(Clone)]
 pub struct Supervisor {
-    pub(super) scanner: Scanner,
+    pub(super) pool: Arc<Pool>,
+    pub(super) images: Arc<Images>,
+    options: Arc<ScanOptions>,
+    pub(super) encoded_options: Arc<[u8]>,
+    cancel: Option<Cancel>,
+    /// How long the caller can wait for one scan.
+    patience: Option<Duration>,
+    /// When that runs out for the scan in hand.
+    until: Option<Instant>,
 }
 
 impl Supervisor {
-    pub fn new(database: Database, options: ScanOptions) -> Self {
-        Self { scanner: Scanner::new(database, options) }
+    /// The workers for one run of a command. Making them before the signatures are loaded hides their start.
+    pub fn pool_for_command(options: &ScanOptions) -> Arc<Pool> {
+        Pool::new(Budget::new(COMMAND_THREADS, options, BudgetSettings::default()))
     }
 
+    /// For one run of a command.
+    pub fn new(database: Database, options: ScanOptions) -> Self {
+        Self::with_pool(Self::pool_for_command(&options), database, None, options)
+    }
+
+    /// `reload` is called if something writes to the cache file that `database` is mapped from.
+    pub fn with_pool(
+        pool: Arc<Pool>,
+        database: Database,
+        reload: Option<Reload>,
+        options: ScanOptions,
+    ) -> Self {
+        let images = Arc::new(Images::new(database, reload));
+        let (encoded_options, options) = (encode(&options), Arc::new(options));
+        Self { pool, images, options, encoded_options, cancel: None, patience: None, until: None }
+    }
+
+    pub fn pool(&self) -> &Arc<Pool> {
+        &self.pool
+    }
+
+    /// For what it says about itself. Only workers match with it.
     pub fn database(&self) -> &Database {
-        self.scanner.database()
+        &self.images.first.database
     }
 
     pub fn options(&self) -> &ScanOptions {
-        self.scanner.options()
+        &self.options
     }
 
     /// The same workers, with other options.
     pub fn with_options(&self, options: ScanOptions) -> Self {
-        Self { scanner: self.scanner.with_options(options) }
+        Self { encoded_options: encode(&options), options: Arc::new(options), ..self.clone() }
     }
 
     /// The same workers, with scans that `cancel` can call off.
     pub fn with_cancel(&self, cancel: Cancel) -> Self {
-        Self { scanner: self.scanner.with_cancel(cancel) }
+        Self { cancel: Some(cancel), ..self.clone() }
     }
 
     /// The same workers, for a caller who cannot wait. Each scan returns within `limit`, the wait for a
     /// worker included, and is `incomplete` if it was cut short.
-    #[allow(dead_code)]
     pub fn with_deadline(&self, limit: Duration) -> Self {
-        let mut options = self.options().clone();
-        options.limits.max_time = limit;
-        self.with_options(options)
+        Self { patience: Some(limit), ..self.clone() }
     }
 
-    /// Scans an open file from its first byte. `path` is only for signatures that test the name.
-    pub fn scan_file(&self, file: &File, path: &Path) -> Report {
-        self.scanner.scan_file(file, path)
+    /// For a long-lived process, every second or so: repairs the signatures and ends spare workers. It may block.
+    pub fn maintain(&self) {
+        // The scans that need the signatures report a failure.
+        let _ = self.images.repair();
+        self.pool.tidy(self.images.current().id);
     }
 
-    /// Scans what was appended to a file since `resume` was last used, and gives the verdict on all of it.
-    pub fn scan_appended(&self, resume: &mut Resume, file: &File, path: &Path) -> Report {
-        resume.scan(&self.scanner, file, path)
+    /// This handle, with the caller's time running from now.
+    pub(super) fn timed(&self) -> Option<Self> {
+        let until = Instant::now().checked_add(self.patience?);
+        Some(Self { until, patience: None, ..self.clone() })
     }
 
-    /// Scans a pipe that may never end, as [`Scanner::scan_pipe`] does.
-    pub fn scan_pipe(&self, pipe: impl AsFd, name: &Path, on_detection: impl FnMut(&Detection)) -> Report {
-        self.scanner.scan_pipe(pipe, name, on_detection)
+    pub(super) fn time_left(&self) -> Duration {
+        self.until.map_or(Duration::MAX, |until| until.saturating_duration_since(Instant::now()))
     }
 
-    /// Scans an upload that is wholly in memory.
-    pub fn scan_bytes(&self, bytes: &[u8]) -> Report {
-        self.scanner.scan_bytes(bytes)
+    pub(super) fn may_go_on(&self) -> Result<(), Failure> {
+        if self.cancel.as_ref().is_some_and(Cancel::is_cancelled) {
+            return Err(Failure::Cancelled);
+        }
+        if self.time_left().is_zero() { Err(Failure::OutOfTime) } else { Ok(()) }
     }
 
-    /// Starts an upload whose bytes will be pushed.
-    pub fn upload(&self, name: &Path) -> Upload {
-        self.scanner.stream(name)
+    /// Waits for a turn in a lane.
+    pub(super) async fn slot(&self, runtime: &impl Runtime, lane: Lane) -> Result<Slot, Failure> {
+        self.may_go_on()?;
+        if let Some(slot) = self.pool.lane(lane).try_take() {
+            return Ok(slot);
+        }
+        let mut turn = pin!(self.pool.lane(lane).take());
+        loop {
+            if let Some(slot) = runtime.within(self.time_left().min(TICK), &mut turn).await {
+                return Ok(slot);
+            }
+            self.may_go_on()?;
+        }
     }
+
+    pub(super) async fn spool_file(&self, runtime: &impl Runtime) -> io::Result<File> {
+        let directory = self.options.spool_dir.clone().unwrap_or_else(std::env::temp_dir);
+        let made = runtime.offload(move || tempfile::tempfile_in(directory)).await;
+        made.unwrap_or_else(|| Err(io::ErrorKind::Other.into()))
+    }
+
+    /// Loads the signatures again if their file has changed.
+    pub(super) async fn repair_image(&self, runtime: &impl Runtime) -> Result<(), Failure> {
+        if !self.images.current().has_changed() {
+            return Ok(());
+        }
+        let images = self.images.clone();
+        let repaired = runtime.offload(move || images.repair()).await;
+        repaired.unwrap_or_else(|| Err("loading them panicked".into())).map_err(Failure::NoImage)
+    }
+}
+
+/// Options that cannot be encoded come to nothing, which a worker refuses.
+fn encode(options: &ScanOptions) -> Arc<[u8]> {
+    postcard::to_allocvec(options).unwrap_or_default().into()
 }

@@ -1,15 +1,29 @@
 //! Scans trees. The supervisor walks and opens, so a worker never needs a file's name.
+//! Small files go to a worker in batches, which spreads the cost of waking it.
 
 use std::fs::{File, Metadata};
 use std::ops::ControlFlow;
 use std::path::{Path, PathBuf};
+use std::time::{Duration, Instant};
 
+use super::object::Object;
+use super::protocol::MAX_BATCH;
+use super::runtime::{Blocking, block_on};
 use super::supervisor::Supervisor;
 use crate::os::page_cache::DropBehind;
+use crate::os::process::make_room_for_descriptors;
 use crate::scan::{Entry, EntryKind, Report, WalkOptions, share_entries, walk_all};
 
+/// A batch ends once it has this many bytes, so that large files are shared among the threads.
+const BATCH_BYTES: u64 = 256 << 10;
+/// Batches grow while they take less than this. Small files can be slow too, as archives are.
+const BATCH_TIME: Duration = Duration::from_millis(10);
+/// A file of a batch, and a copy that a hook may keep.
+const DESCRIPTORS_PER_FILE: usize = 2;
+/// A worker's three, those of its start, and its spools.
+const DESCRIPTORS_PER_THREAD: usize = 16;
+
 /// A regular file of a tree, as it was when it was opened.
-#[allow(dead_code)]
 #[derive(Clone, Copy)]
 pub struct OpenFile<'a> {
     pub file: &'a File,
@@ -71,35 +85,104 @@ impl Supervisor {
         hooks: &impl FileHooks,
         on_report: impl FnMut(&Path, Report) -> ControlFlow<()> + Send,
     ) {
+        let for_each_thread = self.pool.budget.descriptors as usize / 2 / threads.max(1);
+        let most = (for_each_thread.saturating_sub(DESCRIPTORS_PER_THREAD) / DESCRIPTORS_PER_FILE)
+            .clamp(1, MAX_BATCH);
+        if threads > 1 {
+            make_room_for_descriptors(threads * (most * DESCRIPTORS_PER_FILE + DESCRIPTORS_PER_THREAD));
+        }
         share_entries(entries, threads, on_report, |next, deliver| {
-            while let Some(entry) = next() {
-                if deliver(&entry.path, self.scan_entry(&entry, options, hooks)).is_break() {
-                    break;
+            let (mut wanted, mut put_off) = (1, None);
+            loop {
+                let batch = gather(&mut put_off, next, wanted, |entry| open(entry, options, hooks));
+                let started = Instant::now();
+                if batch.is_empty() || self.scan_gathered(batch, hooks, deliver).is_break() {
+                    return;
                 }
+                wanted = if started.elapsed() < BATCH_TIME { wanted * 2 } else { wanted / 2 }.clamp(1, most);
             }
         });
     }
 
-    fn scan_entry(&self, entry: &Entry, options: &WalkOptions, hooks: &impl FileHooks) -> Report {
-        let is_file = matches!(entry.kind, EntryKind::File);
-        if is_file && let Some(report) = hooks.before_open(entry) {
-            return report;
+    fn scan_gathered<H: FileHooks>(
+        &self,
+        batch: Vec<(Entry, Step<H::Note>)>,
+        hooks: &H,
+        deliver: &mut dyn FnMut(&Path, Report) -> ControlFlow<()>,
+    ) -> ControlFlow<()> {
+        let objects = batch.iter().filter_map(|(entry, step)| match step {
+            Step::Scan(file, metadata, _) => Some(Object::file(file, metadata, &entry.path)),
+            Step::Report(_) => None,
+        });
+        let mut reports = block_on(self.scan_batch(&Blocking, &objects.collect::<Vec<_>>())).into_iter();
+        for (Entry { path, .. }, step) in batch {
+            let report = match step {
+                Step::Report(report) => report,
+                Step::Scan(file, metadata, note) => {
+                    let mut report = reports.next().expect("each object has a report");
+                    if let Some(note) = note {
+                        hooks.after(
+                            OpenFile { file: &file, path: &path, metadata: &metadata },
+                            note,
+                            &mut report,
+                        );
+                    }
+                    report
+                }
+            };
+            deliver(&path, report)?;
         }
-        let (file, metadata) = match entry.open(options) {
-            Ok(opened) => opened,
-            Err(report) => return report,
-        };
-        if !is_file {
-            return self.scanner.scan_named(&file, &metadata, &entry.path);
+        ControlFlow::Continue(())
+    }
+}
+
+/// What is left to do for an entry.
+enum Step<Note> {
+    Report(Report),
+    /// A FIFO or a device has no note.
+    Scan(File, Metadata, Option<Note>),
+}
+
+/// Opens the next entries. A FIFO or a device can be read only once and may stall, so it is `put_off`
+/// until it can have a batch of its own.
+fn gather<Note>(
+    put_off: &mut Option<Entry>,
+    next: &mut dyn FnMut() -> Option<Entry>,
+    wanted: usize,
+    open: impl Fn(&Entry) -> Step<Note>,
+) -> Vec<(Entry, Step<Note>)> {
+    let (mut batch, mut bytes) = (Vec::with_capacity(wanted), 0_u64);
+    while batch.len() < wanted
+        && bytes < BATCH_BYTES
+        && let Some(entry) = put_off.take().or_else(&mut *next)
+    {
+        if matches!(entry.kind, EntryKind::Stream) && !batch.is_empty() {
+            *put_off = Some(entry);
+            break;
         }
-        let open = OpenFile { file: &file, path: &entry.path, metadata: &metadata };
-        match hooks.before(open) {
-            ControlFlow::Break(report) => report,
-            ControlFlow::Continue(note) => {
-                let mut report = self.scanner.scan_named(&file, &metadata, &entry.path);
-                hooks.after(open, note, &mut report);
-                report
-            }
+        let step = open(&entry);
+        if let Step::Scan(_, metadata, _) = &step {
+            bytes += if metadata.is_file() { metadata.len() } else { BATCH_BYTES };
         }
+        batch.push((entry, step));
+    }
+    batch
+}
+
+fn open<H: FileHooks>(entry: &Entry, options: &WalkOptions, hooks: &H) -> Step<H::Note> {
+    let is_file = matches!(entry.kind, EntryKind::File);
+    if is_file && let Some(report) = hooks.before_open(entry) {
+        return Step::Report(report);
+    }
+    let (file, metadata) = match entry.open(options) {
+        Ok(opened) => opened,
+        Err(report) => return Step::Report(report),
+    };
+    if !is_file {
+        return Step::Scan(file, metadata, None);
+    }
+    match hooks.before(OpenFile { file: &file, path: &entry.path, metadata: &metadata }) {
+        ControlFlow::Break(report) => Step::Report(report),
+        ControlFlow::Continue(note) => Step::Scan(file, metadata, Some(note)),
     }
 }

@@ -29,7 +29,7 @@ pub fn run(args: Args) -> anyhow::Result<ExitCode> {
 
     // The bar would write over what someone is typing.
     let progress = Progress::start(!args.output.no_progress && !paths.is_empty());
-    let load_options = args.load_options();
+    let (pool, load_options) = (Supervisor::pool_for_command(&scan_options), args.load_options());
     let loaded = load(&load_options)?;
     progress.hiding(|| tell_warnings(&loaded));
     let signatures = loaded.counts.total_loaded();
@@ -41,7 +41,11 @@ pub fn run(args: Args) -> anyhow::Result<ExitCode> {
     let trust_for = args.trust_for.unwrap_or_default();
     let clean_files =
         state.as_ref().map(|state| CleanFiles::new(state, loaded.digest, &scan_options, trust_for));
-    let scanner = Supervisor::new(loaded.database, scan_options);
+    if let Some(warning) = pool.confinement().warning() {
+        progress.hiding(|| warn(&warning));
+    }
+    let reload = Box::new(move || load(&load_options));
+    let scanner = Supervisor::with_pool(pool, loaded.database, Some(reload), scan_options);
 
     progress.count(&paths, &walk_options);
     let mut output = Output::new(&args.output, progress);

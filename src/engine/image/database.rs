@@ -15,6 +15,7 @@ use super::sections::{Contents, Directory, Sections};
 use crate::engine::algorithms::filter::{Avx2, Filter, TableStore};
 use crate::engine::{Needs, Rejected};
 use crate::object::{Kind, Object, View};
+use crate::os::image::ImageFile;
 use crate::signature::{Info, Release};
 
 /// Compiled signatures: immutable, shared between threads, and cheap to clone.
@@ -22,6 +23,7 @@ use crate::signature::{Info, Release};
 pub struct Database {
     shared: Arc<Shared>,
     avx2: Option<Avx2>,
+    file: Option<Arc<ImageFile>>,
 }
 
 struct Shared {
@@ -89,7 +91,21 @@ impl Database {
             rules: Unpacked(RwLock::default()),
             untriggered: Default::default(),
         };
-        Ok(Self { shared: Arc::new(shared), avx2: Avx2::detect() })
+        Ok(Self { shared: Arc::new(shared), avx2: Avx2::detect(), file: None })
+    }
+
+    /// Maps the image that a file starts with, and keeps the file so that worker processes can map it too.
+    pub(crate) fn from_file(file: ImageFile) -> Result<Self, Rejected> {
+        let mapped = Self::from_image(file.map().map_err(|error| Rejected(error.to_string()))?)?;
+        Ok(Self { file: Some(Arc::new(file)), ..mapped })
+    }
+
+    pub(crate) fn file(&self) -> Option<&ImageFile> {
+        self.file.as_deref()
+    }
+
+    pub(crate) fn image(&self) -> &[u8] {
+        (*self.shared.image).as_ref()
     }
 
     /// The same database, matched without vector instructions.

@@ -7,9 +7,11 @@ use std::os::unix::fs::FileExt;
 use bytemuck::{Pod, Zeroable};
 use xxhash_rust::xxh3::{Xxh3, xxh3_128};
 
+use crate::engine;
 use crate::load::Summary;
 use crate::object::ReadBuffer;
-use crate::{engine, os};
+use crate::os::image::ImageFile;
+use crate::os::stamp::Stamp;
 
 /// Names the layout and its version.
 const MAGIC: [u8; 16] = *b"sigsieve cache 1";
@@ -63,13 +65,16 @@ impl<'a> Contents<'a> {
 pub(super) struct Stored {
     pub file: File,
     trailer: Trailer,
+    /// From before anything was read, so that any later write shows.
+    stamp: Stamp,
 }
 
 impl Stored {
     /// Reads everything but the image, if this `build` wrote it.
     pub fn read(file: File, build: u128) -> io::Result<(Self, Summary)> {
         let mut trailer = Trailer::zeroed();
-        let trailer_at = file.metadata()?.len().saturating_sub(size_of::<Trailer>() as u64);
+        let stamp = Stamp::of(&file.metadata()?);
+        let trailer_at = stamp.size.saturating_sub(size_of::<Trailer>() as u64);
         file.read_exact_at(bytemuck::bytes_of_mut(&mut trailer), trailer_at)?;
         require(trailer.magic == MAGIC && trailer.build == build)?;
         require(trailer.image_bytes.checked_add(trailer.summary_bytes) == Some(trailer_at))?;
@@ -79,7 +84,7 @@ impl Stored {
         file.read_exact_at(&mut summary, trailer.image_bytes)?;
         require(xxh3_128(&summary) == trailer.summary_checksum)?;
         let summary = postcard::from_bytes(&summary).map_err(|_| io::ErrorKind::InvalidData)?;
-        Ok((Self { file, trailer }, summary))
+        Ok((Self { file, trailer, stamp }, summary))
     }
 
     pub fn image_bytes(&self) -> u64 {
@@ -97,25 +102,11 @@ impl Stored {
         require(hasher.digest128() == self.trailer.image_checksum)
     }
 
-    pub fn map(&self) -> io::Result<Image> {
-        let map = os::map_image(&self.file)?;
-        require(self.image_bytes() <= map.len() as u64)?;
-        Ok(Image { length: self.image_bytes() as usize, map })
+    pub fn into_image_file(self) -> ImageFile {
+        ImageFile { length: self.image_bytes(), stamp: Some(self.stamp), file: self.file }
     }
 }
 
 fn require(holds: bool) -> io::Result<()> {
     if holds { Ok(()) } else { Err(io::ErrorKind::InvalidData.into()) }
-}
-
-/// The image at the start of a mapped cache file.
-pub(in crate::load) struct Image {
-    map: memmap2::Mmap,
-    length: usize,
-}
-
-impl AsRef<[u8]> for Image {
-    fn as_ref(&self) -> &[u8] {
-        &self.map[..self.length]
-    }
 }

@@ -15,10 +15,11 @@ use std::time::{Duration, Instant, SystemTime};
 
 use rustix::process::{Resource, geteuid, getrlimit};
 
-use self::file::{Contents, Image, Stored};
+use self::file::{Contents, Stored};
 use super::hash::hash_of;
 use super::{Fingerprint, LoadOptions, Summary};
 use crate::engine::{self, Database};
+use crate::os::image::ImageFile;
 
 /// How long to wait for another process's compile, which may have been stopped.
 const MAX_LOCK_WAIT: Duration = Duration::from_secs(60);
@@ -70,7 +71,7 @@ impl Slot {
         let state = self.open_state().ok();
         seal::verify(&stored, state.as_ref()).ok()?;
         state.and_then(|state| state.set_modified(SystemTime::now()).ok());
-        Some((Database::from_image(stored.map().ok()?).ok()?, summary))
+        Some((Database::from_file(stored.into_image_file()).ok()?, summary))
     }
 
     /// Keeps other processes from compiling the same sources, for as long as the file is open.
@@ -88,8 +89,8 @@ impl Slot {
         }
     }
 
-    /// Replaces the stored image, and maps the new one.
-    pub fn store(&self, image: &engine::Image, summary: &Summary) -> io::Result<Image> {
+    /// Replaces the stored image, and opens the new one.
+    pub fn store(&self, image: &engine::Image, summary: &Summary) -> io::Result<ImageFile> {
         let contents = Contents::new(image, summary, self.build)?;
         let size = contents.size();
         // Writing past `ulimit -f` raises a signal that would end the process.
@@ -103,9 +104,12 @@ impl Slot {
             .tempfile_in(&self.directory)?;
         // There is no fsync: after a crash the seal is void, so the checksum is tested.
         contents.write_to(partial.as_file_mut())?;
-        let (stored, _) = Stored::read(partial.persist(self.path(IMAGE_ENDING))?, self.build)?;
+        // Workers are given this descriptor, so it must not be the one that can write.
+        let readable = open_private(partial.path(), OpenOptions::new().read(true))?;
+        partial.persist(self.path(IMAGE_ENDING))?;
+        let (stored, _) = Stored::read(readable, self.build)?;
         seal::verify(&stored, self.open_state().ok().as_ref())?;
-        stored.map()
+        Ok(stored.into_image_file())
     }
 }
 

@@ -106,7 +106,6 @@ impl Scanner {
             return self.scan_live(file.as_fd(), None, path, &mut |_| {});
         }
         let object = describe(metadata, path);
-        let mut reader = FileReader::new(file, 0, metadata.len());
         if metadata.is_file() && metadata.blocks() == 0 && Filesystem::of_file(file) == Filesystem::Kernel {
             let mut reader = KernelFile::new(file, self.options().limits.max_time);
             let report = self.scan_stream(&mut reader, Object { expected_size: None, ..object });
@@ -114,12 +113,23 @@ impl Scanner {
         }
         if metadata.is_file() && metadata.len() == 0 {
             // A FUSE program may make such a file as it is read, so a second reading may differ.
-            return self.scan_stream(&mut reader, Object { expected_size: None, ..object });
+            return self
+                .scan_stream(&mut FileReader::new(file, 0, 0), Object { expected_size: None, ..object });
         }
+        self.scan_seekable(file, metadata.len(), object)
+    }
+
+    /// Scans an ordinary file whose size and owner are known, and so spares asking for them.
+    pub(crate) fn scan_regular(&self, file: &File, size: u64, owner: Option<u32>, path: &Path) -> Report {
+        self.scan_seekable(file, size, Object { expected_size: Some(size), owner, ..named(path) })
+    }
+
+    fn scan_seekable(&self, file: &File, size: u64, object: Object) -> Report {
+        let mut reader = FileReader::new(file, 0, size);
         let mut report =
             guarded(|| descent::root(&Context::new(self), object, &mut reader, InputKind::File(file)));
         if report.verdict == Verdict::Infected {
-            report.bytes = report.bytes.max(metadata.len());
+            report.bytes = report.bytes.max(size);
         }
         self.with_file_digest(report, file)
     }

@@ -16,6 +16,7 @@ use rustix::io::Errno;
 use crate::engine::{Plan, Stream};
 use crate::formats::content::{HEAD_BYTES, identify};
 use crate::object::{Kind, Object};
+use crate::os::host;
 use crate::scan::matching::source::stopped;
 use crate::scan::nested::context::Context;
 
@@ -64,6 +65,7 @@ impl<'a, 'c> Pipe<'a, 'c> {
         while !self.should_stop() {
             let started = Instant::now();
             let ready = wait(self.fd, TICK)?;
+            host::pipe_polled(0);
             if self.untyped.is_some() || self.context.has_fallback.get() {
                 self.waited += started.elapsed();
             }
@@ -90,6 +92,7 @@ impl<'a, 'c> Pipe<'a, 'c> {
 impl Read for Pipe<'_, '_> {
     fn read(&mut self, buffer: &mut [u8]) -> io::Result<usize> {
         let count = self.receive(buffer)?;
+        host::pipe_polled(count);
         match &mut self.untyped {
             Some(untyped) if untyped.head.len() + count < HEAD_BYTES => untyped.head.extend(&buffer[..count]),
             Some(_) => (self.untyped, self.waited) = (None, Duration::ZERO),
@@ -136,6 +139,7 @@ fn wait(fd: BorrowedFd<'_>, timeout: Duration) -> io::Result<bool> {
 pub fn await_writer(mut fifo: &File) -> io::Result<Option<u8>> {
     let deadline = Instant::now() + WAIT_FOR_WRITER;
     while !wait(fifo.as_fd(), TICK)? {
+        host::pipe_polled(0);
         let mut first = [0];
         match fifo.read(&mut first) {
             Ok(0) if Instant::now() < deadline => {}

@@ -12,6 +12,7 @@ use std::sync::atomic::{AtomicU64, Ordering};
 
 use super::source::available;
 use crate::object::{Source, read_range};
+use crate::os::host;
 use crate::scan::{Cause, Limit, ScanOptions};
 
 /// The most that a spool keeps in memory if that gains no speed in matching. A daemon has one for each upload.
@@ -197,9 +198,10 @@ impl Spool {
         }
         let directory = self.share.store.directory.clone().unwrap_or_else(std::env::temp_dir);
         let failed = |error| Cause::Undecided(format!("cannot spool in {}: {error}", directory.display()));
+        host::reserve_spool(self.share.store.disk.load(Ordering::Relaxed)).map_err(failed)?;
         let file = match &self.file {
             Some(file) => file,
-            None => self.file.insert(Arc::new(tempfile::tempfile_in(&directory).map_err(failed)?)),
+            None => self.file.insert(Arc::new(host::spool_file(&directory).map_err(failed)?)),
         };
         file.write_all_at(&self.buffer, self.written).map_err(failed)?;
         self.written = self.kept();

@@ -64,7 +64,7 @@ impl<'a> Externals<'a> {
             }
             External::Owner => object
                 .owner
-                .map(|id| crate::os::user_name(id).unwrap_or_else(|| id.to_string().into_bytes()))
+                .map(|id| crate::os::host::user_name(id).unwrap_or_else(|| id.to_string().into_bytes()))
                 .unwrap_or_default(),
         })
     }

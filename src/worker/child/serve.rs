@@ -1,0 +1,144 @@
+//! The worker's loop: one request at a time, and one object at a time.
+
+use std::collections::HashMap;
+use std::ffi::OsStr;
+use std::io::{self, Read, Seek};
+use std::os::unix::ffi::OsStrExt;
+use std::path::Path;
+use std::sync::Arc;
+use std::sync::atomic::Ordering::Relaxed;
+use std::time::{Duration, Instant};
+
+use super::channel::Channel;
+use crate::engine::Database;
+use crate::os::board::Board;
+use crate::os::image::ImageFile;
+use crate::os::thread::lock;
+use crate::scan::{Cancel, Report, Resume, ScanOptions, Scanner};
+use crate::worker::protocol::{Input, Reply, Request, Task};
+
+/// Reports are held back for at most about this long, so that a batch wakes the supervisor once.
+const HOLD_BACK: Duration = Duration::from_millis(20);
+/// After a job this long, freed memory goes back to the kernel.
+const LONG_JOB: Duration = Duration::from_millis(50);
+
+pub struct Server {
+    channel: Arc<Channel>,
+    board: Arc<Board>,
+    cancel: Cancel,
+    database: Option<Database>,
+    options: ScanOptions,
+    /// Of `database` and `options`, once a job has needed it.
+    scanner: Option<Scanner>,
+    states: HashMap<u64, Resume>,
+}
+
+impl Server {
+    pub fn new(channel: Arc<Channel>, board: Arc<Board>, cancel: Cancel) -> Self {
+        let options = ScanOptions::default();
+        Self { channel, board, cancel, database: None, options, scanner: None, states: HashMap::new() }
+    }
+
+    pub fn run(mut self) -> io::Result<()> {
+        while let Some(request) = self.channel.receive()? {
+            match request {
+                Request::Job(tasks) => self.work(&tasks)?,
+                Request::MapImage { length } => {
+                    let image = ImageFile { file: self.channel.file()?, length, stamp: None };
+                    self.load(image.map()?)?;
+                }
+                Request::CopyImage(image) => self.load(image.into_owned())?,
+                Request::Options(encoded) => {
+                    self.options = postcard::from_bytes(&encoded).map_err(io::Error::other)?;
+                    self.scanner = None;
+                }
+                Request::Forget(keys) => self.states.retain(|key, _| !keys.contains(key)),
+                Request::Start(_) | Request::Answer(_) => {
+                    return Err(io::Error::other("a request is out of place"));
+                }
+            }
+        }
+        Ok(())
+    }
+
+    fn load(&mut self, image: impl AsRef<[u8]> + Send + Sync + 'static) -> io::Result<()> {
+        self.database = Some(Database::from_image(image).map_err(|rejected| io::Error::other(rejected.0))?);
+        self.scanner = None;
+        self.states.clear();
+        Ok(())
+    }
+
+    fn work(&mut self, tasks: &[Task]) -> io::Result<()> {
+        let scanner = match (self.scanner.take(), &self.database) {
+            (Some(scanner), _) => scanner,
+            (None, Some(database)) => {
+                Scanner::new(database.clone(), self.options.clone()).with_cancel(self.cancel.clone())
+            }
+            (None, None) => return Err(io::Error::other("a job came before the signatures")),
+        };
+        *lock(&self.channel.spool_granted) = 0;
+        let started = Instant::now();
+        let mut flushed = Duration::ZERO;
+        for (number, task) in (1..).zip(tasks) {
+            self.board.progress().begun.store(number, Relaxed);
+            let report = self.scan(&scanner, task)?;
+            #[cfg(debug_assertions)]
+            let report = super::faults::inject(report);
+            self.queue(report)?;
+            let (age, is_last) = (started.elapsed(), number == tasks.len() as u64);
+            if is_last && age >= LONG_JOB {
+                crate::os::release_free_memory();
+            }
+            if is_last || age - flushed >= HOLD_BACK {
+                self.channel.flush()?;
+                flushed = age;
+            }
+        }
+        self.scanner = Some(scanner);
+        Ok(())
+    }
+
+    fn scan(&mut self, scanner: &Scanner, task: &Task) -> io::Result<Report> {
+        let (name, channel) = (Path::new(OsStr::from_bytes(&task.name)), &self.channel);
+        Ok(match task.input {
+            Input::Regular { size, owner } => scanner.scan_regular(&channel.file()?, size, Some(owner), name),
+            Input::Staged(size) => scanner.scan_regular(&channel.file()?, size, None, name),
+            Input::Inbox(length) => scanner.scan_bytes(self.board.inbox(length)),
+            Input::Hollow | Input::Special => {
+                let file = channel.file()?;
+                file.metadata()
+                    .map_or_else(Report::unreadable, |metadata| scanner.scan_named(&file, &metadata, name))
+            }
+            // If the supervisor has gone, sending the report fails too.
+            Input::Pipe => scanner
+                .scan_pipe(channel.file()?, name, |found| drop(channel.send(&Reply::Early(found.clone())))),
+            Input::Followed(key) => {
+                let resume = self.states.entry(key).or_default();
+                let report = resume.scan(scanner, &channel.file()?, name);
+                channel.queue(&Reply::Saved(resume.position()))?;
+                report
+            }
+            Input::Arriving { head: None } => scanner.scan_reader(channel.file()?, name),
+            Input::Arriving { head: Some(length) } => {
+                let (pipe, mut head) = (channel.file()?, channel.file()?);
+                head.rewind()?;
+                scanner.scan_reader(head.take(length).chain(pipe), name)
+            }
+        })
+    }
+
+    /// Thousands of detections under long names can pass the limit on a reply. The first ones say the most.
+    fn queue(&self, report: Report) -> io::Result<()> {
+        let mut reply = Reply::Report(report);
+        while !self.channel.queue(&reply)? {
+            match &mut reply {
+                Reply::Report(report) if report.detections.len() > 1 || report.reasons.len() > 1 => {
+                    report.detections.truncate(report.detections.len().div_ceil(2));
+                    report.reasons.truncate(report.reasons.len().div_ceil(2));
+                }
+                _ => return Err(io::Error::other("its report is too long")),
+            }
+        }
+        Ok(())
+    }
+}

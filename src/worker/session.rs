@@ -1,0 +1,333 @@
+//! Sees one job through one worker: sends it, answers the worker's questions, and watches its time and
+//! memory. There is no thread that watches. Whoever waits for a worker looks up at every tick.
+
+use std::borrow::Cow;
+use std::fs::File;
+use std::io::PipeWriter;
+use std::os::fd::{AsFd, BorrowedFd};
+use std::os::unix::ffi::OsStrExt;
+use std::path::Path;
+use std::sync::Arc;
+use std::sync::atomic::Ordering::Relaxed;
+use std::time::{Duration, Instant};
+
+use rustix::io::Errno;
+
+use super::budget::{Lane, Share};
+use super::clock::{Clock, TICK};
+use super::failure::{Failed, Failure, Loss};
+use super::image::Image;
+use super::object::Object;
+use super::pool::{Lease, Preference};
+use super::protocol::{self, Answer, Input, MAX_REPLY_BYTES, Question, Reply, Request, Task};
+use super::runtime::{Awaited, Runtime};
+use super::slots::Slot;
+use super::supervisor::Supervisor;
+use crate::scan::{Detection, Report};
+use crate::signature::{escape_message, escape_path};
+
+/// How long a scan counts as quick.
+const TURN: Duration = Duration::from_millis(100);
+/// How long it may keep quick scans waiting when the long lane is full.
+const LONGEST_TURN: Duration = Duration::from_secs(1);
+/// A stream cannot be scanned again, so the other scans get this many ticks to give way first.
+const STREAM_TICKS_OVER_BUDGET: u32 = 4;
+/// How long a worker waits for spool space that others hold.
+const SPOOL_PATIENCE: Duration = Duration::from_secs(10);
+
+/// What a job has come to so far.
+pub enum Event {
+    Early(Detection),
+    /// Every object has its report.
+    Finished,
+    /// The pipe that was asked about may have room.
+    Writable,
+}
+
+pub struct Session {
+    supervisor: Supervisor,
+    pub lease: Lease,
+    image: Arc<Image>,
+    pub clock: Clock,
+    objects: usize,
+    /// Whether the job could be done again by another worker.
+    repeatable: bool,
+    ticks_over_budget: u32,
+    spool: Share,
+    pub reports: Vec<Report>,
+    /// The last [`Reply::Saved`].
+    pub saved: u64,
+}
+
+impl Session {
+    pub fn new(
+        supervisor: &Supervisor,
+        slot: Slot,
+        lane: Lane,
+        preference: Preference,
+    ) -> Result<Self, Failure> {
+        let lease = supervisor.pool.lease(slot, lane, preference);
+        Ok(Self {
+            lease: lease.map_err(|error| Failure::NotBegun(format!("cannot start one: {error}")))?,
+            image: supervisor.images.current(),
+            clock: Clock::new(supervisor.options().limits.max_time),
+            objects: 0,
+            repeatable: true,
+            ticks_over_budget: 0,
+            spool: supervisor.pool.spool.share(),
+            reports: Vec::new(),
+            saved: 0,
+            supervisor: supervisor.clone(),
+        })
+    }
+
+    /// Gives the worker its job, after whatever it lacks for it.
+    pub async fn begin(&mut self, runtime: &impl Runtime, objects: &[Object<'_>]) -> Result<(), Failure> {
+        self.lease.reusable = false;
+        self.objects = objects.len();
+        self.repeatable = objects.iter().all(|object| object.input.is_repeatable());
+        self.clock.sizes = objects.iter().map(|object| object.size).collect();
+        let worker = self.lease.worker();
+        worker.board.progress().clear();
+        if let [Object { input: Input::Inbox(_), bytes, .. }] = objects {
+            worker.board.fill_inbox(bytes);
+        }
+        self.equip(runtime).await?;
+        let task = |object: &Object<'_>| Task {
+            name: object.name.as_os_str().as_bytes().to_vec(),
+            input: object.input,
+        };
+        let descriptors: Vec<_> = objects.iter().flat_map(|object| object.descriptors).flatten().collect();
+        self.send(runtime, &Request::Job(objects.iter().map(task).collect()), &descriptors).await
+    }
+
+    async fn equip(&mut self, runtime: &impl Runtime) -> Result<(), Failure> {
+        let worker = self.lease.worker();
+        let unwanted = worker.states.extract_if(.., |(_, state)| state.strong_count() == 0);
+        let unwanted: Vec<_> = unwanted.map(|(key, _)| key).collect();
+        if !unwanted.is_empty() {
+            self.send(runtime, &Request::Forget(unwanted), &[]).await?;
+        }
+        if self.lease.worker().image.replace(self.image.id) != Some(self.image.id) {
+            let database = self.image.database.clone();
+            match database.file() {
+                Some(image) => {
+                    self.send(runtime, &Request::MapImage { length: image.length }, &[image.file.as_fd()])
+                        .await?
+                }
+                None => self.send(runtime, &Request::CopyImage(Cow::Borrowed(database.image())), &[]).await?,
+            }
+        }
+        if self.lease.worker().options.as_ref() != Some(&self.supervisor.encoded_options) {
+            let options = self.supervisor.encoded_options.clone();
+            self.send(runtime, &Request::Options(Cow::Borrowed(&options)), &[]).await?;
+            self.lease.worker().options = Some(options);
+        }
+        Ok(())
+    }
+
+    async fn send(
+        &mut self,
+        runtime: &impl Runtime,
+        request: &Request<'_>,
+        mut descriptors: &[BorrowedFd<'_>],
+    ) -> Result<(), Failure> {
+        let mut frame = Vec::new();
+        protocol::encode(request, &mut frame).map_err(|error| Failure::NotBegun(error.to_string()))?;
+        let mut rest = &frame[..];
+        while !rest.is_empty() {
+            let worker = self.lease.worker();
+            match protocol::send(worker.requests.as_fd(), rest, descriptors) {
+                Ok(count) => (rest, descriptors) = (&rest[count..], &[]),
+                Err(Errno::AGAIN | Errno::INTR) => {
+                    runtime
+                        .ready(Awaited { readable: None, writable: Some(worker.requests.as_fd()) }, TICK)
+                        .await;
+                    self.look_up()?;
+                }
+                Err(Errno::PIPE | Errno::CONNRESET) => return Err(self.died()),
+                Err(error) => return Err(Failure::NotBegun(error.to_string())),
+            }
+        }
+        Ok(())
+    }
+
+    /// Waits for all the reports.
+    pub async fn finish(&mut self, runtime: &impl Runtime) -> Result<(), Failure> {
+        while !matches!(self.next_event(runtime, None).await?, Event::Finished) {}
+        Ok(())
+    }
+
+    /// Serves the worker until the caller has something to do.
+    pub async fn next_event(
+        &mut self,
+        runtime: &impl Runtime,
+        pipe: Option<&PipeWriter>,
+    ) -> Result<Event, Failure> {
+        loop {
+            while let Some(reply) =
+                self.lease.worker().frames.next(MAX_REPLY_BYTES).map_err(broke_protocol)?
+            {
+                if let Some(event) = self.handle(runtime, reply).await? {
+                    return Ok(event);
+                }
+            }
+            self.look_up()?;
+            let worker = self.lease.worker();
+            let awaited = Awaited { readable: Some(worker.replies.as_fd()), writable: pipe.map(AsFd::as_fd) };
+            runtime.ready(awaited, self.supervisor.time_left().min(TICK)).await;
+            match worker.read_replies() {
+                Ok(false) if pipe.is_some() => return self.look_up().map(|()| Event::Writable),
+                Ok(_) => {}
+                Err(_) => return Err(self.died()),
+            }
+        }
+    }
+
+    async fn handle(&mut self, runtime: &impl Runtime, reply: Reply) -> Result<Option<Event>, Failure> {
+        match reply {
+            Reply::Report(report) => {
+                self.reports.push(report);
+                if self.reports.len() == self.objects {
+                    return self.conclude().map(Some);
+                }
+            }
+            Reply::Early(detection) => return Ok(Some(Event::Early(detection))),
+            Reply::Ask(question) => {
+                let (answer, file) = self.answer(runtime, question).await?;
+                let descriptor = file.as_ref().map(File::as_fd);
+                self.send(runtime, &Request::Answer(answer), descriptor.as_slice()).await?;
+            }
+            Reply::Saved(position) => self.saved = position,
+            Reply::Panic(text) => tracing::error!(event = "panic", "{}", escape_message(&text)),
+            Reply::Console(text) => tracing::debug!(event = "console", "{}", escape_message(&text)),
+            Reply::Ready(_) => {}
+        }
+        Ok(None)
+    }
+
+    /// A write sets a file's time before it changes a byte, so an image that is unchanged now was intact throughout.
+    fn conclude(&mut self) -> Result<Event, Failure> {
+        if self.image.has_changed() {
+            return Err(Failure::ImageChanged);
+        }
+        let worker = self.lease.worker();
+        if worker.memory.bytes() > 0 {
+            worker.measure_memory();
+        }
+        self.lease.reusable = worker.frames.is_empty();
+        Ok(Event::Finished)
+    }
+
+    async fn answer(
+        &mut self,
+        runtime: &impl Runtime,
+        question: Question,
+    ) -> Result<(Answer, Option<File>), Failure> {
+        Ok(match question {
+            Question::SpoolFile => match self.supervisor.spool_file(runtime).await {
+                Ok(file) => (Ok(Vec::new()), Some(file)),
+                Err(error) => (Err(error.to_string()), None),
+            },
+            Question::SpoolSpace(bytes) => {
+                let granted = self.reserve_spool(runtime, bytes).await?;
+                (
+                    granted.then(Vec::new).ok_or_else(|| "the spool budget is used up (budget.spool)".into()),
+                    None,
+                )
+            }
+            Question::UserName(id) => {
+                let name = runtime.offload(move || crate::os::host::user_name(id)).await.flatten();
+                (name.ok_or_else(String::new), None)
+            }
+        })
+    }
+
+    async fn reserve_spool(&mut self, runtime: &impl Runtime, bytes: u64) -> Result<bool, Failure> {
+        let (limit, started) = (self.lease.pool.budget.spool, Instant::now());
+        while !self.spool.grow_to(bytes, limit) {
+            if bytes > limit || started.elapsed() > SPOOL_PATIENCE {
+                return Ok(false);
+            }
+            runtime.sleep(TICK).await;
+            self.clock.excuse(TICK);
+            self.look_up()?;
+        }
+        Ok(true)
+    }
+
+    /// Says whether the job may go on. Most of it happens once a tick.
+    pub fn look_up(&mut self) -> Result<(), Failure> {
+        self.supervisor.may_go_on()?;
+        if !self.clock.tick(self.lease.worker().board.progress()) {
+            return Ok(());
+        }
+        // A thread cannot say that it is waiting for a pipe.
+        if self.clock.is_past_deadline() && (self.repeatable || self.lease.worker().pid().is_some()) {
+            return Err(Failure::Lost(Loss::Deadline, "passed its deadline (max_time)".into()));
+        }
+        self.check_memory()?;
+        let age = self.clock.age();
+        let is_stuck = self.lease.lane == Lane::Quick && age >= TURN && !self.lease.try_move_to(Lane::Long);
+        if is_stuck
+            && self.repeatable
+            && age >= LONGEST_TURN
+            && self.lease.pool.lane(Lane::Quick).waiting() > 0
+        {
+            return Err(Failure::Overtime);
+        }
+        Ok(())
+    }
+
+    fn check_memory(&mut self) -> Result<(), Failure> {
+        self.lease.worker().measure_memory();
+        let (bytes, pool) = (self.lease.worker().memory.bytes(), &self.lease.pool);
+        self.ticks_over_budget = if pool.is_too_much(bytes) { self.ticks_over_budget + 1 } else { 0 };
+        let is_alone_too_much = bytes > pool.budget.memory;
+        let gives_way = self.lease.lane != Lane::Heavy && self.repeatable && self.ticks_over_budget > 0;
+        if is_alone_too_much || !self.repeatable && self.ticks_over_budget > STREAM_TICKS_OVER_BUDGET {
+            return Err(Failure::Lost(Loss::Memory, "needed more memory than the budget has".into()));
+        }
+        if gives_way { Err(Failure::MemoryShort) } else { Ok(()) }
+    }
+
+    fn died(&mut self) -> Failure {
+        let (loss, how) = self.lease.worker().cause_of_death();
+        Failure::Lost(loss, how)
+    }
+
+    /// Ends a job that failed. `names` are those of its objects.
+    pub fn fail(mut self, failure: Failure, names: &[&Path]) -> Failed {
+        if self.image.has_changed() {
+            return Failure::ImageChanged.into();
+        }
+        let worker = self.lease.worker();
+        let (pid, begun) = (worker.pid(), worker.board.progress().begun.load(Relaxed) as usize);
+        let culprit = begun.checked_sub(1).filter(|at| (self.reports.len()..self.objects).contains(at));
+        let Failure::Lost(loss, how) = &failure else {
+            return Failed { reports: self.reports, culprit, failure };
+        };
+        self.lease.pool.count_loss(*loss);
+        let name = culprit.and_then(|at| names.get(at));
+        let place = name.map_or(String::new(), |name| format!("{}: ", escape_path(name)));
+        let (cause, path) = (loss.as_str(), name.map(|name| name.to_string_lossy()));
+        tracing::warn!(
+            event = "worker_lost",
+            cause,
+            pid,
+            path = path.as_deref(),
+            "{place}a worker {}",
+            escape_message(how)
+        );
+        if culprit.is_some() || *loss == Loss::Deadline {
+            return Failed { reports: self.reports, culprit, failure };
+        }
+        // Whatever killed it while it was idle may have killed others.
+        self.lease.pool.clear_dead();
+        Failed { reports: self.reports, culprit: None, failure: Failure::NotBegun(format!("it {how}")) }
+    }
+}
+
+fn broke_protocol(error: std::io::Error) -> Failure {
+    Failure::Lost(Loss::Crash, format!("gave a reply that cannot be read: {error}"))
+}
