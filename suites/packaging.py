@@ -19,9 +19,12 @@ from support.daemon_process import Failed, ask, chunked, need, wait_for
 ROOT = Path(__file__).resolve().parent.parent
 UNITS = "usr/lib/systemd/system"
 MOST_EXPOSURE = 3.0
+# A refusal of these has a fallback. An older strace knows cachestat only by its number.
+OPTIONAL_CALLS = {"cachestat", "syscall_0x1c3"}
 CONFFILES = {"/etc/sigsieve/sigsieve.toml", "/etc/default/sigsieve-scan"}
 FILES = [
     "usr/bin/sigsieve", "usr/lib/sysusers.d/sigsieve.conf", "usr/share/sigsieve/quarantine.conf",
+    "usr/share/sigsieve/guard.conf",
     "usr/share/bash-completion/completions/sigsieve", "usr/share/zsh/vendor-completions/_sigsieve",
     "usr/share/fish/vendor_completions.d/sigsieve.fish", "usr/share/doc/sigsieve/copyright",
     *(f"usr/share/man/man1/sigsieve{page}.1.gz" for page in ("", "-scan", "-daemon", "-check", "-find", "-quarantine")),
@@ -59,7 +62,7 @@ def check_units(tree, folder, drop_in):
     shutil.copytree(tree / UNITS, folder)
     if drop_in:
         (folder / "sigsieve.service.d").mkdir()
-        shutil.copy(tree / "usr/share/sigsieve/quarantine.conf", folder / "sigsieve.service.d")
+        shutil.copy(tree / f"usr/share/sigsieve/{drop_in}.conf", folder / "sigsieve.service.d")
     for unit in filter(Path.is_file, folder.rglob("*")):
         unit.write_text(unit.read_text().replace("/usr/bin/sigsieve", str(tree / "usr/bin/sigsieve")))
     environment = {**os.environ, "MANPATH": str(tree / "usr/share/man")}
@@ -68,20 +71,22 @@ def check_units(tree, folder, drop_in):
     for unit in ["sigsieve.service"] if drop_in else ["sigsieve.service", "sigsieve-scan.service"]:
         report = run("systemd-analyze", "security", "--offline=true", folder / unit)
         exposure = float(re.search(r"exposure level for \S+ ([\d.]+)", report)[1])
-        print(f"{unit}{' with quarantine' * drop_in}: verified, exposure {exposure} (at most {MOST_EXPOSURE})")
+        print(f"{unit}{f' with {drop_in}' if drop_in else ''}: verified, exposure {exposure} (at most {MOST_EXPOSURE})")
         need(exposure <= MOST_EXPOSURE, report)
 
 
 def system_calls(group):
+    if not group.startswith("@"):
+        return {group}
     names = re.findall(r"^\s+([@\w-]+)$", run("systemd-analyze", "syscall-filter", group), re.M)
-    return {call for name in names for call in (system_calls(name) if name.startswith("@") else [name])}
+    return {call for name in names for call in system_calls(name)}
 
 
 def check_filter(unit, trace):
     allowed = set()
     for negated, group in re.findall(r"^SystemCallFilter=(~?)(\S+)$", unit.read_text(), re.M):
         allowed = allowed - system_calls(group) if negated else allowed | system_calls(group)
-    made = set(re.findall(r"^\d+ +(\w+)\(", trace.read_text(), re.M))
+    made = set(re.findall(r"^\d+ +(\w+)\(", trace.read_text(), re.M)) - OPTIONAL_CALLS
     need("inotify_add_watch" in made, "the trace is empty")
     need(made <= allowed, f"the unit's filter would refuse {sorted(made - allowed)}")
     print(f"all {len(made)} kinds of system call pass the unit's filter")
@@ -136,8 +141,9 @@ def main():
         try:
             run(ROOT / "packaging/build-deb", binary, work)
             check_files(next(work.glob("*.deb")), tree)
-            check_units(tree, work / "plain", drop_in=False)
-            check_units(tree, work / "with-drop-in", drop_in=True)
+            check_units(tree, work / "plain", drop_in=None)
+            for drop_in in ("quarantine", "guard"):
+                check_units(tree, work / f"with-{drop_in}", drop_in)
             check_daemon(tree, work)
             run("haproxy", "-c", "-f", tree / "usr/share/sigsieve/haproxy.cfg")
         except Failed as failure:
