@@ -25,6 +25,7 @@ use super::gate::LINGER;
 use super::metrics;
 use super::service::{Phase, Service};
 use super::upload::{self, Upload};
+use crate::formats::container::Envelope;
 use crate::scan::Verdict;
 use crate::signature::{decode, escape_path};
 
@@ -115,7 +116,7 @@ async fn respond(request: Request<Incoming>, service: &Arc<Service>, token: &Tok
             let refusal = error(StatusCode::UNAUTHORIZED, "send the token as `Authorization: Bearer TOKEN`");
             with_header(refusal, header::WWW_AUTHENTICATE, "Bearer")
         }
-        "/scan" => scan(request.into_body(), service).await,
+        "/scan" => scan(request, service).await,
         "/healthz" | "/readyz" | "/metrics" if !reading => wrong_method("GET, HEAD"),
         "/healthz" if token.admits(&request) => reply(StatusCode::OK, &service.status()),
         // The rest names files.
@@ -130,14 +131,21 @@ async fn respond(request: Request<Incoming>, service: &Arc<Service>, token: &Tok
     }
 }
 
-async fn scan(mut body: Incoming, service: &Arc<Service>) -> Response {
+async fn scan(request: Request<Incoming>, service: &Arc<Service>) -> Response {
+    let values = |name| request.headers().get_all(name).into_iter().map(HeaderValue::as_bytes);
+    let envelope =
+        match Envelope::from_headers(values(header::CONTENT_TYPE).next(), values(header::CONTENT_ENCODING)) {
+            Ok(envelope) => envelope,
+            Err(cause) => return error(StatusCode::UNSUPPORTED_MEDIA_TYPE, &cause),
+        };
+    let mut body = request.into_body();
     let limits = &service.config.clients;
     let too_large = || {
         let cause =
             format!("the body has more than {} bytes (clients.max_stream_size)", limits.max_stream_size);
         error(StatusCode::PAYLOAD_TOO_LARGE, &cause)
     };
-    let mut upload = Upload::new(service, Source::Http);
+    let mut upload = Upload::new(service, Source::Http).wrapped_in(envelope);
     if !upload.has_room_for(body.size_hint().lower()) {
         return too_large();
     }

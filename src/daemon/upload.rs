@@ -8,7 +8,8 @@ use super::alert::{Source, Subject};
 use super::service::Service;
 use super::signatures::Set;
 use super::workers::CancelOnDrop;
-use crate::scan::Report;
+use crate::formats::container::Envelope;
+use crate::scan::{Report, ScanOptions};
 use crate::worker::{self, Supervisor};
 
 /// What every upload is called, in replies and alerts.
@@ -44,6 +45,15 @@ impl Upload {
             stream: None,
             size: 0,
         }
+    }
+
+    /// Says how the request's headers wrap the bytes, if they do.
+    pub fn wrapped_in(mut self, envelope: Option<Envelope>) -> Self {
+        if envelope.is_some() {
+            self.scanner =
+                self.scanner.with_options(ScanOptions { envelope, ..self.scanner.options().clone() });
+        }
+        self
     }
 
     /// Whether `count` more bytes are within the limit on a stream.
