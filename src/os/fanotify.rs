@@ -15,6 +15,7 @@ use std::sync::{Arc, OnceLock};
 
 use libc::{fanotify_event_metadata as Header, fanotify_response as Response};
 use rustix::process::{DumpableBehavior, set_dumpable_behavior};
+use rustix::thread::{CapabilitySet, configure_capability_in_ambient_set};
 
 /// Each event comes with an open descriptor, so only a few are taken at a time.
 const EVENTS_AT_ONCE: usize = 16;
@@ -121,12 +122,14 @@ impl Drop for HeldOpen {
 
 /// Has a child close the group before it opens its program. Otherwise, if this process died just
 /// then, the child would keep the group alive while it waited for an answer, and so would everyone.
+/// Nor does the child inherit the capability from a service.
 pub fn withhold_from(command: &mut Command) {
     let Some(descriptor) = GROUP.get().map(|group| group.0.as_raw_fd()) else { return };
-    // SAFETY: `close` may be called after a fork, and the child has no other use for the descriptor.
+    // SAFETY: both are bare system calls, which may be made after a fork, and the child has no other use for the descriptor.
     unsafe {
         command.pre_exec(move || {
             libc::close(descriptor);
+            let _ = configure_capability_in_ambient_set(CapabilitySet::SYS_ADMIN, false);
             Ok(())
         });
     }

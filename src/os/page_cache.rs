@@ -88,9 +88,10 @@ fn uncached_ranges(file: &File, size: u64) -> Vec<Range<u64>> {
     let is_cold = match cached_pages(file) {
         Some(0) => true,
         Some(pages) if pages >= end / page_bytes() => false,
-        Some(_) => return ask_page_by_page(file, end),
-        None if may_ask(file) => return ask_page_by_page(file, end),
-        None => start_is_uncached(file),
+        counted => match (counted.is_some() || may_ask(file)).then(|| ask_page_by_page(file, end)) {
+            Some(Some(ranges)) => return ranges,
+            _ => start_is_uncached(file),
+        },
     };
     Vec::from_iter(is_cold.then_some(0..end))
 }
@@ -116,10 +117,10 @@ fn start_is_uncached(file: &File) -> bool {
         == Err(Errno::AGAIN)
 }
 
-fn ask_page_by_page(file: &File, end: u64) -> Vec<Range<u64>> {
+fn ask_page_by_page(file: &File, end: u64) -> Option<Vec<Range<u64>>> {
     let (mut ranges, page) = (Vec::<Range<u64>>::new(), page_bytes());
     for start in (0..end).step_by(WINDOW_BYTES as usize) {
-        let Some(flags) = residency(file, start..end.min(start + WINDOW_BYTES)) else { break };
+        let flags = residency(file, start..end.min(start + WINDOW_BYTES))?;
         for (index, _) in flags.iter().enumerate().filter(|(_, flag)| *flag & 1 == 0) {
             let offset = start + index as u64 * page;
             if let Some(last) = ranges.last_mut().filter(|last| last.end == offset) {
@@ -127,11 +128,11 @@ fn ask_page_by_page(file: &File, end: u64) -> Vec<Range<u64>> {
             } else if ranges.len() < MAX_RANGES {
                 ranges.push(offset..offset + page);
             } else {
-                return ranges;
+                return Some(ranges);
             }
         }
     }
-    ranges
+    Some(ranges)
 }
 
 /// One byte for each page of a range of whole pages. Its lowest bit says that the page is cached.
@@ -177,7 +178,7 @@ mod tests {
         let dropping = DropBehind::start(&file, 3 * PART).unwrap();
         file.read_exact_at(&mut vec![0; 3 * PART as usize], 0).unwrap();
         drop(dropping);
-        assert_eq!(ask_page_by_page(&file, 3 * PART), hole);
+        assert_eq!(ask_page_by_page(&file, 3 * PART), Some(hole));
     }
 
     #[test]

@@ -1,6 +1,7 @@
 //! Signature files, `check` and the compiled cache.
 
 mod cache;
+mod state;
 
 use sha2::{Digest, Sha256};
 use sigsieve::Verdict;
