@@ -11,7 +11,7 @@ use anyhow::{Context, bail};
 
 use super::counted;
 use crate::daemon::config::{Config, SYSTEM_SOCKET, parse_address, user_socket};
-use crate::daemon::status::{Health, Status};
+use crate::daemon::status::{Health, Status, WorkerStatus};
 use crate::signature::{escape, escape_message, escape_path};
 
 const STATUS_TIMEOUT: Duration = Duration::from_secs(30);
@@ -126,9 +126,19 @@ fn describe(status: &Status) -> Vec<String> {
         format!("queue:       {}", status.queue_depth),
         format!("connections: {}", status.connections),
     ];
+    lines.extend(status.workers.iter().flat_map(describe_workers));
     lines.extend(signatures.error.iter().map(|cause| format!("reload failed: {cause}")));
     lines.extend(status.gaps.iter().map(|gap| format!("gap: {}: {}", gap.path, gap.cause)));
     lines
+}
+
+fn describe_workers(workers: &WorkerStatus) -> [String; 2] {
+    let lost = workers.lost.iter().filter(|&(_, &count)| count > 0);
+    let lost: String = lost.map(|(cause, count)| format!(", {count} lost ({cause})")).collect();
+    [
+        format!("workers:     {} of at most {}, {} busy{lost}", workers.running, workers.max, workers.busy),
+        format!("confinement: {}", workers.warning.as_deref().unwrap_or("complete")),
+    ]
 }
 
 fn span(seconds: u64) -> String {

@@ -4,7 +4,6 @@ use std::sync::Arc;
 use std::time::Duration;
 
 use anyhow::{Context, bail, ensure};
-use rustix::process::{Resource, getrlimit, setrlimit};
 use sd_notify::NotifyState;
 use tokio::signal::unix::{Signal, SignalKind, signal};
 use tokio::task::{JoinSet, spawn_blocking};
@@ -27,8 +26,10 @@ const MAX_THREADS: usize = 1024;
 /// Descriptors for the log, the listeners, a reload and the watcher, besides those of each thread.
 const RESERVED_DESCRIPTORS: u64 = 32;
 const DESCRIPTORS_PER_THREAD: u64 = 4;
+const DESCRIPTORS_PER_WORKER: u64 = 3;
 /// A socket, and a spool or a passed file, for each of the two protocols.
 const DESCRIPTORS_PER_CONNECTION: u64 = 4;
+const MAINTENANCE_PERIOD: Duration = Duration::from_secs(1);
 const DRAIN_POLL: Duration = Duration::from_millis(10);
 
 /// The parts that have threads of their own.
@@ -42,6 +43,7 @@ struct Monitors {
 pub(crate) fn run(config: Config) -> anyhow::Result<()> {
     ensure!(config.thread_count() <= MAX_THREADS, "threads can be at most {MAX_THREADS}");
     crate::os::return_large_blocks();
+    crate::os::process::raise_descriptor_limit();
     let log = logging::start(&config)?;
     let runtime = tokio::runtime::Builder::new_multi_thread()
         .worker_threads(config.thread_count().div_ceil(4).min(MAX_IO_THREADS))
@@ -70,6 +72,7 @@ async fn serve(config: Config, log: &Output) -> anyhow::Result<()> {
     let shared = service.clone();
     let mut reloading =
         tokio::spawn(async move { shared.signatures.keep_current(&shared.config.reload).await });
+    tokio::spawn(maintain(service.clone()));
     let watchdog = sd_notify::watchdog_enabled().map(|limit| limit / 3);
     let mut pulse = tokio::time::interval(watchdog.unwrap_or(Duration::from_secs(10)).max(DRAIN_POLL));
     loop {
@@ -101,9 +104,17 @@ async fn serve(config: Config, log: &Output) -> anyhow::Result<()> {
     Ok(())
 }
 
+async fn maintain(service: Arc<Service>) {
+    loop {
+        tokio::time::sleep(MAINTENANCE_PERIOD).await;
+        let service = service.clone();
+        // A panic has been logged, and the next round may do better.
+        let _ = spawn_blocking(move || service.maintain()).await;
+    }
+}
+
 /// What can fail at once comes before the signatures, which can take long.
 async fn start(config: Config, accepting: &mut JoinSet<()>) -> anyhow::Result<(Arc<Service>, Monitors)> {
-    let connections = connection_limit(&config);
     let token = Token::read(config.clients.http_token_file.as_deref())?;
     let alerts = Alerts::new(&config)?;
     let listeners = listen::bind_all(&config)?;
@@ -114,6 +125,7 @@ async fn start(config: Config, accepting: &mut JoinSet<()>) -> anyhow::Result<(A
     );
     let (config, signatures) =
         spawn_blocking(|| Signatures::load(&config).map(|loaded| (config, loaded))).await??;
+    let connections = connection_limit(&config, signatures.pool.budget.workers());
     let service = Arc::new(Service::new(config, signatures, alerts, connections));
     let endpoints: Vec<_> = listeners.iter().map(|listener| listener.endpoint.clone()).collect();
     for listener in listeners {
@@ -158,12 +170,10 @@ fn announce_ready(service: &Service, endpoints: &[Endpoint]) {
 }
 
 /// Takes all the descriptors allowed, and admits no more clients than they can serve.
-fn connection_limit(config: &Config) -> usize {
-    let mut limit = getrlimit(Resource::Nofile);
-    limit.current = limit.maximum;
-    let _ = setrlimit(Resource::Nofile, limit);
-    let descriptors = getrlimit(Resource::Nofile).current.unwrap_or(u32::MAX.into());
-    let reserved = RESERVED_DESCRIPTORS + DESCRIPTORS_PER_THREAD * config.thread_count() as u64;
+fn connection_limit(config: &Config, workers: usize) -> usize {
+    let descriptors = crate::os::process::raise_descriptor_limit();
+    let for_threads = DESCRIPTORS_PER_THREAD * config.thread_count() as u64;
+    let reserved = RESERVED_DESCRIPTORS + for_threads + DESCRIPTORS_PER_WORKER * workers as u64;
     let possible = (descriptors.saturating_sub(reserved) / DESCRIPTORS_PER_CONNECTION).max(2) as usize;
     let wanted = config.clients.max_connections.get();
     if possible < wanted {

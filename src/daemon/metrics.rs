@@ -12,7 +12,7 @@ use prometheus_client::metrics::histogram::{Histogram, exponential_buckets};
 use prometheus_client::registry::Registry;
 
 use super::alert::Source;
-use super::status::{GapKind, Status};
+use super::status::{GapKind, Status, WorkerStatus};
 use crate::scan::{Report, Verdict};
 
 pub const CONTENT_TYPE: &str = "application/openmetrics-text; version=1.0.0; charset=utf-8";
@@ -138,5 +138,37 @@ impl Page {
             gaps.get_or_create(&[("kind", kind.as_str())]).set(count as i64);
         }
         self.add("cover_lost", "Places where changes are seen late or not at all", gaps);
+        if let Some(workers) = &status.workers {
+            self.add_workers(workers);
+        }
+    }
+
+    fn add_workers(&mut self, workers: &WorkerStatus) {
+        self.gauge("workers", "Worker processes", workers.running);
+        self.gauge("workers_busy", "Workers that have a job", workers.busy);
+        self.gauge("workers_max", "The most workers that the budget allows", workers.max);
+        self.add("workers_started", "Workers started", ConstCounter::new(workers.started));
+        let lost = Family::<[(&str, String); 1], Counter>::default();
+        for (cause, &count) in &workers.lost {
+            lost.get_or_create(&[("cause", cause.clone())]).inc_by(count);
+        }
+        self.add("workers_lost", "Workers that died or passed a deadline", lost);
+        self.gauge("memory_bytes", "Memory of long scans and of uploads", workers.memory_bytes);
+        self.gauge(
+            "memory_max_bytes",
+            "The budget for memory",
+            workers.max_memory_bytes.min(i64::MAX as u64),
+        );
+        self.gauge("spool_bytes", "Spool space in use", workers.spool_bytes);
+        self.gauge(
+            "spool_max_bytes",
+            "The budget for spool space",
+            workers.max_spool_bytes.min(i64::MAX as u64),
+        );
+        let confinement = Family::<[(&str, String); 1], Gauge>::default();
+        for (mechanism, &in_force) in &workers.confinement {
+            confinement.get_or_create(&[("mechanism", mechanism.clone())]).set(in_force.into());
+        }
+        self.add("confinement", "Whether each mechanism confines the workers", confinement);
     }
 }

@@ -1,13 +1,14 @@
 //! The background service: a watcher, a guard, the clamd protocol and HTTP, over one set of signatures.
 //!
-//! Clients are served by tokio tasks, which take a scanning thread only while they have bytes to
-//! match. The watcher and the guard have threads of their own. Every verdict, whatever its source, goes through
+//! Clients are served by tokio tasks, which hand bytes and descriptors to worker processes and wait
+//! without a thread. The watcher and the guard have threads of their own. Every verdict, whatever its source, goes through
 //! `verdicts`, and every queue is bounded.
 
 mod alert;
 mod async_read;
 pub mod clamd;
 pub(crate) mod config;
+mod containment;
 mod files;
 #[cfg(fuzzing)]
 pub mod fuzzing;

@@ -3,7 +3,7 @@
 #![allow(unsafe_code)]
 
 use std::io;
-use std::os::fd::{FromRawFd, OwnedFd};
+use std::os::fd::{BorrowedFd, FromRawFd, OwnedFd};
 use std::sync::atomic::{AtomicBool, Ordering};
 
 use tokio::io::Interest;
@@ -23,4 +23,13 @@ pub fn take_listen_fds() -> io::Result<Vec<OwnedFd>> {
 pub fn register(socket: OwnedFd, interest: Interest) -> io::Result<AsyncFd<OwnedFd>> {
     // SAFETY: the registration owns the descriptor, and no caller replaces it through `get_mut`.
     Ok(unsafe { AsyncFd::register_with_interest(socket, interest) }?)
+}
+
+/// The same for a descriptor that stays its owner's.
+pub fn register_borrowed(
+    descriptor: BorrowedFd<'_>,
+    interest: Interest,
+) -> io::Result<AsyncFd<BorrowedFd<'_>>> {
+    // SAFETY: the borrow keeps the descriptor open for as long as the registration, and no caller forgets one.
+    Ok(unsafe { AsyncFd::register_with_interest(descriptor, interest) }?)
 }

@@ -81,6 +81,14 @@ impl Service {
         tokio::time::sleep(LAST_CALL).await;
     }
 
+    /// Ends spare workers, repairs the signatures' cache and completes quarantine entries. This may block.
+    pub fn maintain(&self) {
+        self.signatures.current().scanner.maintain();
+        if let Some(quarantine) = &self.alerts.quarantine {
+            quarantine.settle();
+        }
+    }
+
     pub fn status(&self) -> Status {
         let WatchStatus { gaps, queue_depth, directories } =
             self.watch_status.get().map(|status| status()).unwrap_or_default();
@@ -96,11 +104,12 @@ impl Service {
             bytes_scanned: self.metrics.bytes_scanned(),
             cached: self.metrics.cached.get(),
             connections: (self.clamd_gate.occupied() + self.http_gate.occupied()) as u64,
-            queue_depth: (self.workers.waiting() + queue_depth) as u64,
+            queue_depth: (self.workers.waiting() + self.signatures.pool.usage().waiting + queue_depth) as u64,
             watched_directories: directories as u64,
             sweeps: self.metrics.sweeps.get(),
             command_failures: self.alerts.hook.as_ref().map_or(0, |hook| hook.failures()),
             gaps,
+            workers: Some(super::containment::status(&self.signatures.pool)),
         }
     }
 

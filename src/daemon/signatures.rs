@@ -16,7 +16,7 @@ use crate::load::{self, Coverage, Digest, Fingerprint, LoadError, LoadOptions, L
 use crate::os::thread::lock;
 use crate::scan::ScanOptions;
 use crate::signature::{Problem, Release};
-use crate::worker::Supervisor;
+use crate::worker::{Pool, Supervisor};
 
 /// How long changed sources must hold still before they are read.
 const SETTLE: Duration = Duration::from_millis(500);
@@ -69,6 +69,8 @@ struct Attempt {
 }
 
 pub struct Signatures {
+    /// The workers, which every set shares.
+    pub pool: Arc<Pool>,
     options: LoadOptions,
     current: ArcSwap<Set>,
     attempt: Mutex<Attempt>,
@@ -93,9 +95,11 @@ impl Signatures {
             sha256: true,
             ..ScanOptions::default()
         };
+        let pool = super::containment::start(config, &scan);
         Ok(Self {
+            current: ArcSwap::from_pointee(new_set(&pool, &options, &loaded, scan, 1)),
+            pool,
             options,
-            current: ArcSwap::from_pointee(new_set(&loaded, scan, 1)),
             attempt: Mutex::new(Attempt {
                 fingerprint: loaded.fingerprint,
                 included: loaded.included,
@@ -208,7 +212,13 @@ impl Signatures {
         if changed {
             log_warnings(loaded);
             let options = old.scanner.options().clone();
-            self.current.store(Arc::new(new_set(loaded, options, old.generation + 1)));
+            self.current.store(Arc::new(new_set(
+                &self.pool,
+                &self.options,
+                loaded,
+                options,
+                old.generation + 1,
+            )));
         }
         let (signatures, generation) = (self.current().count(), self.current().generation);
         let note = if changed { "" } else { ", unchanged" };
@@ -222,9 +232,17 @@ impl Signatures {
     }
 }
 
-fn new_set(loaded: &Loaded, options: ScanOptions, generation: u64) -> Set {
+fn new_set(
+    pool: &Arc<Pool>,
+    sources: &LoadOptions,
+    loaded: &Loaded,
+    options: ScanOptions,
+    generation: u64,
+) -> Set {
+    let (sources, coverage) = (sources.clone(), loaded.coverage.clone());
+    let reload = Box::new(move || load::reload(&sources, &coverage));
     Set {
-        scanner: Supervisor::new(loaded.database.clone(), options),
+        scanner: Supervisor::with_pool(pool.clone(), loaded.database.clone(), Some(reload), options),
         generation,
         digest: loaded.digest,
         unsupported: loaded.counts.total_unsupported(),

@@ -33,6 +33,26 @@ pub(crate) struct Status {
     pub sweeps: u64,
     pub command_failures: u64,
     pub gaps: Vec<GapStatus>,
+    /// A daemon of an older release has none.
+    pub workers: Option<WorkerStatus>,
+}
+
+#[derive(Debug, Serialize, Deserialize)]
+pub(crate) struct WorkerStatus {
+    pub running: u64,
+    pub busy: u64,
+    pub max: u64,
+    pub started: u64,
+    /// By cause.
+    pub lost: BTreeMap<String, u64>,
+    pub memory_bytes: u64,
+    pub max_memory_bytes: u64,
+    pub spool_bytes: u64,
+    pub max_spool_bytes: u64,
+    /// Whether each mechanism is in force.
+    pub confinement: BTreeMap<String, bool>,
+    /// Why some are not.
+    pub warning: Option<String>,
 }
 
 #[derive(Debug, Serialize, Deserialize)]

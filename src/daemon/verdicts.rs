@@ -1,5 +1,6 @@
 //! Where every verdict ends, whatever its source: it is counted, acted on and logged.
 
+use std::sync::Arc;
 use std::time::Instant;
 
 use super::alert::{Action, Alert, Subject, path_base64, reasons};
@@ -16,6 +17,29 @@ impl Service {
             self.metrics.concluded(subject.source, report, 0, started.elapsed());
             self.announce(subject, report, &self.alerts.act(subject, report));
         }
+    }
+
+    /// Runs `conclude` for a client's task. A clean verdict is only counted, so it is spared a thread.
+    /// `file_work` says that there is work on a file besides, and about how many bytes.
+    pub async fn conclude_aside(
+        self: &Arc<Self>,
+        file_work: Option<u64>,
+        report: Report,
+        conclude: impl FnOnce(&Self, &Report) + Send + 'static,
+    ) -> Report {
+        if report.verdict == Verdict::Clean
+            && file_work.is_none()
+            && !tracing::enabled!(tracing::Level::DEBUG)
+        {
+            conclude(self, &report);
+            return report;
+        }
+        let service = self.clone();
+        let concluded = self.workers.run(file_work.unwrap_or(0), move || {
+            conclude(&service, &report);
+            report
+        });
+        concluded.await.unwrap_or_else(|panicked| panicked)
     }
 
     /// Logs a verdict, and starts the command for an infected object.

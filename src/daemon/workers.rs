@@ -1,21 +1,25 @@
-//! Shares the scanning threads among clients, so that a quick scan never waits for a long one.
+//! How clients' tasks wait: for a worker process through tokio, and for a filesystem on a bounded number
+//! of threads.
 //!
-//! Objects known to be large queue apart from the rest. Size does not always tell, as with an
-//! archive, so a scan that runs long also gives up its turn and goes on beside the others.
+//! Work on large objects queues apart from the rest. Size does not always tell, as with a slow disk, so
+//! work that runs long also gives up its turn and goes on beside the others.
 
+use std::os::fd::BorrowedFd;
 use std::sync::atomic::{AtomicUsize, Ordering::Relaxed};
 use std::time::Duration;
 
+use tokio::io::Interest;
 use tokio::sync::Semaphore;
 
+use super::os::register_borrowed;
 use crate::scan::{Cancel, Report};
+pub use crate::worker::LARGE_BYTES;
+use crate::worker::{Awaited, Runtime};
 
-/// From this size on, an object is large.
-pub const LARGE_BYTES: u64 = 4 << 20;
-/// How long a scan keeps others waiting.
+/// How long a job keeps others waiting.
 const TURN: Duration = Duration::from_millis(100);
-/// How many long scans of each class there may be for each thread. It bounds their memory.
-const LONG_SCANS_PER_THREAD: usize = 8;
+/// How many long jobs of each class there may be for each thread.
+const LONG_JOBS_PER_THREAD: usize = 4;
 
 struct Pool {
     turns: Semaphore,
@@ -33,7 +37,7 @@ impl Workers {
     pub fn new(threads: usize) -> Self {
         let pool = || Pool {
             turns: Semaphore::new(threads),
-            overtime: Semaphore::new(threads * LONG_SCANS_PER_THREAD),
+            overtime: Semaphore::new(threads * LONG_JOBS_PER_THREAD),
         };
         Self { small: pool(), large: pool(), waiting: AtomicUsize::new(0), running: AtomicUsize::new(0) }
     }
@@ -71,6 +75,33 @@ impl Workers {
 
     pub fn running(&self) -> usize {
         self.running.load(Relaxed)
+    }
+}
+
+impl Runtime for Workers {
+    async fn ready(&self, awaited: Awaited<'_>, timeout: Duration) {
+        tokio::select! {
+            biased;
+            () = until_ready(awaited.readable, Interest::READABLE) => {}
+            () = until_ready(awaited.writable, Interest::WRITABLE) => {}
+            () = tokio::time::sleep(timeout) => {}
+        }
+    }
+
+    async fn within<F: Future + Send>(&self, timeout: Duration, future: F) -> Option<F::Output> {
+        tokio::time::timeout(timeout, future).await.ok()
+    }
+
+    async fn offload<T: Send + 'static>(&self, work: impl FnOnce() -> T + Send + 'static) -> Option<T> {
+        self.run(0, work).await.ok()
+    }
+}
+
+/// A descriptor that cannot be watched never seems ready, and is tried again after the timeout.
+async fn until_ready(descriptor: Option<BorrowedFd<'_>>, interest: Interest) {
+    match descriptor.map(|descriptor| register_borrowed(descriptor, interest)) {
+        Some(Ok(watched)) => drop(watched.ready(interest).await),
+        _ => std::future::pending().await,
     }
 }
 

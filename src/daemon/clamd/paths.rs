@@ -14,57 +14,49 @@ use super::command::Mode;
 use super::reply::Reply;
 use super::wire::{Broken, Peer};
 use crate::daemon::alert::{Source, Subject};
-use crate::daemon::files::FileScanner;
+use crate::daemon::files::{FileScanner, Prepared};
 use crate::daemon::service::Service;
-use crate::daemon::workers::CancelOnDrop;
 use crate::os::files;
-use crate::quarantine::Scanned;
 use crate::scan::walk;
 use crate::scan::{Entry, EntryKind, Report, ScanOptions, Verdict, WalkOptions};
 use crate::signature::{escape, escape_message};
 
 /// A directory's reply is sent in pieces of this size, so that it is never held whole.
 const FLUSH_BYTES: usize = 32 << 10;
-/// How many entries of a directory are read ahead of their scans.
-const WALK_BATCH: usize = 64;
+/// How many entries of a directory are opened ahead of their scans.
+const WALK_BATCH: usize = 16;
 
 /// `FILDES`. The file is read through the client's descriptor alone, and never acted on.
 pub async fn scan_descriptor(service: &Arc<Service>, descriptor: OwnedFd, reply: &mut Reply) {
-    let (started, cancel) = (Instant::now(), CancelOnDrop::default());
     let name = format!("fd[{}]", descriptor.as_raw_fd());
-    let link = format!("/proc/self/fd/{}", descriptor.as_raw_fd());
-    let file = File::from(descriptor);
-    let regular = move || file.metadata().ok().filter(Metadata::is_file).map(|metadata| (file, metadata));
-    let Ok(Some((file, metadata))) = service.workers.run(0, regular).await else {
+    let (link, fallback) = (format!("/proc/self/fd/{}", descriptor.as_raw_fd()), PathBuf::from(&name));
+    let (file, set) = (File::from(descriptor), service.signatures.current());
+    let scanner = service.file_scanner(&set, set.scanner.clone());
+    let preparer = scanner.clone();
+    let prepare = move || {
+        let metadata = file.metadata().ok().filter(Metadata::is_file)?;
+        Some(preparer.prepare(file, metadata, std::fs::read_link(link).unwrap_or(fallback)))
+    };
+    let Ok(Some(prepared)) = service.workers.run(0, prepare).await else {
         return reply.about(name.as_bytes(), "Not a regular file ERROR");
     };
-    let set = service.signatures.current();
-    let scanner = service.file_scanner(&set, set.scanner.with_cancel(cancel.0.clone()));
-    let (shared, fallback) = (service.clone(), PathBuf::from(&name));
-    let scanned = service.workers.run(metadata.len(), move || {
-        let path = std::fs::read_link(link).unwrap_or(fallback);
-        let report = scanner.scan_file(&file, &path);
-        shared.conclude(Subject { source: Source::Socket, path: &path, file: None }, &report, started);
-        report
-    });
-    let report = scanned.await.unwrap_or_else(|panicked| panicked);
+    let report = scanner.scan(service, prepared, false).await;
     reply.verdict(name.as_bytes(), &report, false, service.config.clamd.incomplete);
 }
 
 /// The commands that name a path. The last lines are left in `reply`.
 pub async fn scan_path(peer: &Peer, mode: Mode, sent: PathBuf, reply: &mut Reply) -> Result<(), Broken> {
-    let (service, cancel) = (&peer.service, CancelOnDrop::default());
-    let set = service.signatures.current();
+    let (service, set) = (&peer.service, peer.service.signatures.current());
     let options = ScanOptions { all_matches: mode == Mode::AllMatches, ..set.scanner.options().clone() };
-    let scanner = service.file_scanner(&set, set.scanner.with_options(options).with_cancel(cancel.0.clone()));
-    let (name, asked) = (sent.as_os_str().as_bytes(), sent.clone());
-    let found = service.workers.run(0, move || resolve(&asked)).await;
+    let scanner = service.file_scanner(&set, set.scanner.with_options(options));
+    let (name, asked, preparer) = (sent.as_os_str().as_bytes(), sent.clone(), scanner.clone());
+    let found = service.workers.run(0, move || resolve(&preparer, &asked)).await;
     match found.unwrap_or_else(|_| Err(io::Error::other("Internal error"))) {
-        Ok((root, metadata)) if metadata.is_dir() => {
+        Ok((root, metadata, _)) if metadata.is_dir() => {
             return Directory { peer, scanner, mode, name, root }.scan(reply).await;
         }
-        Ok((path, metadata)) if metadata.is_file() => {
-            let report = scan_file(service.clone(), scanner, path, metadata.len()).await;
+        Ok((path, _, Some(opened))) => {
+            let report = scan_file(service, &scanner, path, opened).await;
             reply.verdict(name, &report, mode == Mode::AllMatches, service.config.clamd.incomplete);
         }
         Ok(_) => reply.about(name, "Not supported file type ERROR"),
@@ -73,30 +65,40 @@ pub async fn scan_path(peer: &Peer, mode: Mode, sent: PathBuf, reply: &mut Reply
     Ok(())
 }
 
-fn resolve(path: &Path) -> io::Result<(PathBuf, Metadata)> {
-    let metadata = path.metadata()?;
-    Ok((path.canonicalize()?, metadata))
+/// A regular file is opened too, which spares its scan another thread.
+fn resolve(
+    scanner: &FileScanner,
+    path: &Path,
+) -> io::Result<(PathBuf, Metadata, Option<io::Result<Prepared>>)> {
+    let (metadata, path) = (path.metadata()?, path.canonicalize()?);
+    let opened = metadata.is_file().then(|| open(scanner, &path));
+    Ok((path, metadata, opened))
+}
+
+fn open(scanner: &FileScanner, path: &Path) -> io::Result<Prepared> {
+    files::open_regular(path).map(|(file, metadata)| scanner.prepare(file, metadata, path.to_owned()))
 }
 
 fn strerror(error: &io::Error) -> String {
     error.to_string().split(" (os error").next().unwrap_or_default().to_owned()
 }
 
-async fn scan_file(service: Arc<Service>, scanner: FileScanner, path: PathBuf, size: u64) -> Report {
-    let (started, shared) = (Instant::now(), service.clone());
-    let scanned = service.workers.run(size, move || {
-        let opened = files::open_regular(&path);
-        let (report, file) = match &opened {
-            Ok((file, metadata)) => {
-                (scanner.scan_file(file, &path), Some(Scanned { file, path: &path, metadata }))
-            }
-            Err(error) => (Report::unreadable(error), None),
-        };
-        let file = file.filter(|_| shared.config.actions.quarantine_socket_scans);
-        shared.conclude(Subject { source: Source::Socket, path: &path, file }, &report, started);
-        report
-    });
-    scanned.await.unwrap_or_else(|panicked| panicked)
+async fn scan_file(
+    service: &Arc<Service>,
+    scanner: &FileScanner,
+    path: PathBuf,
+    opened: io::Result<Prepared>,
+) -> Report {
+    let report = match opened {
+        Ok(prepared) => {
+            return scanner.scan(service, prepared, service.config.actions.quarantine_socket_scans).await;
+        }
+        Err(error) => Report::unreadable(error),
+    };
+    let conclude = move |service: &Service, report: &Report| {
+        service.conclude(Subject { source: Source::Socket, path: &path, file: None }, report, Instant::now());
+    };
+    service.conclude_aside(None, report, conclude).await
 }
 
 /// A directory is answered with a line for each file that is not clean, or else with one `OK`.
@@ -118,12 +120,12 @@ impl Directory<'_> {
         let (mut scans, mut all_clean) = (JoinSet::new(), true);
         loop {
             while scans.len() < width
-                && let Some((path, size)) = files.next(service).await
+                && let Some((path, opened)) = files.next(service, &self.scanner).await
             {
                 let (service, scanner) = (service.clone(), self.scanner.clone());
                 scans.spawn(async move {
-                    match size {
-                        Ok(size) => (scan_file(service, scanner, path.clone(), size).await, path),
+                    match opened {
+                        Ok(opened) => (scan_file(&service, &scanner, path.clone(), opened).await, path),
                         Err(report) => (report, path),
                     }
                 });
@@ -160,10 +162,10 @@ impl Directory<'_> {
     }
 }
 
-/// A file's size, or the report of a failure to reach it.
-type Listed = (PathBuf, Result<u64, Report>);
+/// What came of opening a file, or the report of a failure to list it.
+type Listed = (PathBuf, Result<io::Result<Prepared>, Report>);
 
-/// A walk that runs on the scanning threads, a batch at a time.
+/// A walk that runs on the blocking threads, a batch at a time.
 struct Files {
     walk: Option<Box<dyn Iterator<Item = Entry> + Send>>,
     /// In reverse.
@@ -171,13 +173,13 @@ struct Files {
 }
 
 impl Files {
-    async fn next(&mut self, service: &Service) -> Option<Listed> {
+    async fn next(&mut self, service: &Service, scanner: &FileScanner) -> Option<Listed> {
         while self.ahead.is_empty() {
-            let mut walk = self.walk.take()?;
-            let batch = service.workers.run(0, || {
+            let (mut walk, scanner) = (self.walk.take()?, scanner.clone());
+            let batch = service.workers.run(0, move || {
                 let entries: Vec<_> = walk.by_ref().take(WALK_BATCH).collect();
                 let rest = (entries.len() == WALK_BATCH).then_some(walk);
-                (rest, entries.into_iter().rev().filter_map(list).collect())
+                (rest, entries.into_iter().rev().filter_map(|entry| list(&scanner, entry)).collect())
             });
             (self.walk, self.ahead) =
                 batch.await.unwrap_or_else(|panicked| (None, vec![(PathBuf::new(), Err(panicked))]));
@@ -186,11 +188,11 @@ impl Files {
     }
 }
 
-fn list(entry: Entry) -> Option<Listed> {
-    let size = match entry.kind {
-        EntryKind::File => Ok(entry.path.symlink_metadata().map_or(0, |metadata| metadata.len())),
+fn list(scanner: &FileScanner, entry: Entry) -> Option<Listed> {
+    let opened = match entry.kind {
+        EntryKind::File => Ok(open(scanner, &entry.path)),
         EntryKind::Failed(error) => Err(Report::unreadable(error)),
         _ => return None,
     };
-    Some((entry.path, size))
+    Some((entry.path, opened))
 }

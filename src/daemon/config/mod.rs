@@ -1,5 +1,6 @@
 //! The daemon's settings. `config/sigsieve.toml` explains each key.
 
+mod budget;
 mod on_access;
 mod read;
 mod values;
@@ -65,6 +66,7 @@ pub(crate) struct Config {
     pub clamd: Clamd,
     pub actions: Actions,
     pub limits: Limits,
+    pub budget: budget::Budget,
 }
 
 impl Config {

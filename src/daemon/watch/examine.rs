@@ -17,7 +17,7 @@ use crate::daemon::signatures::Set;
 use crate::os::files;
 use crate::os::stamp::{Stamp, settle};
 use crate::quarantine::Scanned;
-use crate::scan::{Report, ScanOptions, Verdict};
+use crate::scan::{Cause, Report, ScanOptions, Verdict};
 use crate::worker::{Resume, Supervisor};
 
 /// A smaller file is read in full whenever it changes.
@@ -33,6 +33,8 @@ const LONGEST_REST: Duration = Duration::from_secs(30);
 const SHORTEST_RESUMED_REST: Duration = Duration::from_millis(100);
 /// A failed scan is tried again after 1, 2, 4... seconds this many times, and then by each sweep.
 const MAX_RETRIES: u8 = 8;
+/// A file that kills its worker is tried again this many times, and then only once it or the signatures change.
+const MAX_CRASH_RETRIES: u8 = 1;
 
 /// How a file is read.
 #[derive(Clone, Copy, PartialEq, Eq)]
@@ -163,7 +165,7 @@ impl Visit<'_> {
             return Some(self.sequel(QUIET));
         }
         shared.service.metrics.concluded(Source::Watch, &report, skipped, started.elapsed());
-        let failed = report.verdict == Verdict::Error;
+        let failed = report.verdict == Verdict::Error && !self.keeps_crashing(&report);
         let settled = act::scanned(shared, Scanned { file, path: &job.path, metadata }, report, coverage);
         if failed || !settled || coverage == Coverage::End {
             trust = Trust::None;
@@ -205,11 +207,18 @@ impl Visit<'_> {
         };
         // The first match in a log must not hide those that are appended later.
         let scanner = scanner.with_options(ScanOptions { all_matches: true, ..scanner.options().clone() });
-        let report = scanner.scan_appended(&mut resume, file, path);
-        if plan != Plan::Audit {
-            growing.save(path, stamp, resume, self.set.generation);
+        if plan == Plan::Audit {
+            return scanner.scan_file(file, path);
         }
+        let report = scanner.scan_appended(&mut resume, file, path);
+        growing.save(path, stamp, resume, self.set.generation);
         report
+    }
+
+    fn keeps_crashing(&self, report: &Report) -> bool {
+        report.reasons.iter().any(|reason| matches!(reason.cause, Cause::Crashed(_)))
+            && self.shared.ledger.peek(&self.job.path, |entry| entry.failures >= MAX_CRASH_RETRIES)
+                == Some(true)
     }
 
     fn arrange_audit(&self, coverage: Coverage) {

@@ -2,9 +2,12 @@
 
 mod actions;
 mod clamd;
+mod descriptors;
+mod faults;
 mod http;
 mod lifecycle;
 mod watch;
+mod workers;
 
 use std::io::{BufRead, BufReader, Read, Write};
 use std::os::unix::net::UnixStream;
@@ -30,13 +33,19 @@ pub struct Daemon {
 impl Daemon {
     /// Returns once it is ready. Unless `flags` say otherwise, its one signature is the mark's.
     pub fn start(sandbox: &Sandbox, flags: &[&str], config: &str) -> Self {
+        Self::start_with(sandbox, flags, config, &[])
+    }
+
+    /// The same, with variables in its environment.
+    fn start_with(sandbox: &Sandbox, flags: &[&str], config: &str, variables: &[(&str, &str)]) -> Self {
         sandbox.write("d.toml", format!("signatures = ['m.toml']\n{config}"));
         if !sandbox.path("m.toml").exists() {
             sandbox.write("m.toml", MARK_TOML);
         }
         std::fs::create_dir_all(sandbox.path("w")).unwrap();
         let fixed = ["daemon", "-c", "d.toml", "--socket", "sock", "--log-format", "json"];
-        let mut child = sandbox.command(&[&fixed, flags].concat()).stderr(Stdio::piped()).spawn().unwrap();
+        let mut command = sandbox.command(&[&fixed, flags].concat());
+        let mut child = command.envs(variables.iter().copied()).stderr(Stdio::piped()).spawn().unwrap();
         let (log, lines) =
             (Arc::<Mutex<Vec<Value>>>::default(), BufReader::new(child.stderr.take().unwrap()).lines());
         let daemon = Self { child, socket: sandbox.path("sock"), log: log.clone() };
