@@ -95,6 +95,16 @@ pub enum Kind {
     FormData,
     /// The body of a request whose headers say how it is wrapped.
     HttpBody,
+    /// XML, and other text that starts with a tag and is not taken for HTML.
+    Markup,
+    /// The signed or encrypted data of S/MIME.
+    Cms,
+    /// The body of an Outlook message.
+    CompressedRtf,
+    ActiveMime,
+    Hwp3,
+    /// An encrypted document of a format that has no reader.
+    LockedDocument,
 }
 
 /// A set of [`Kind`]s.

@@ -36,9 +36,30 @@ static BASE64: [u8; 256] = digit_table(b"ABCDEFGHIJKLMNOPQRSTUVWXYZabcdefghijklm
 #[derive(Default)]
 pub(super) struct Base64(Sextets);
 
+impl Base64 {
+    pub fn is_digit(byte: u8) -> bool {
+        BASE64[usize::from(byte)] < 64
+    }
+
+    /// How many digits of the current group of four have come.
+    pub fn digits_in_group(&self) -> usize {
+        (4 - self.0.count as usize / 2) % 4
+    }
+}
+
 impl Decode for Base64 {
-    fn decode(&mut self, input: &[u8], output: &mut Vec<u8>) -> Option<usize> {
-        for &byte in input {
+    fn decode(&mut self, mut input: &[u8], output: &mut Vec<u8>) -> Option<usize> {
+        output.reserve(input.len());
+        loop {
+            while let (0, Some((group, rest))) = (self.0.count, input.split_first_chunk::<4>()) {
+                let [a, b, c, d] = group.map(|byte| BASE64[usize::from(byte)]);
+                if a | b | c | d >= 64 {
+                    break;
+                }
+                output.extend_from_slice(&[a << 2 | b >> 4, b << 4 | c >> 2, c << 6 | d]);
+                input = rest;
+            }
+            let byte = *input.split_off_first()?;
             match BASE64[usize::from(byte)] {
                 // Encoded pieces may be joined, each with its padding.
                 64 if byte == b'=' => self.0 = Sextets::default(),
@@ -46,7 +67,6 @@ impl Decode for Base64 {
                 digit => output.extend(self.0.push(digit)),
             }
         }
-        None
     }
 }
 
@@ -64,14 +84,24 @@ impl Escaped {
     pub fn by(escape: u8) -> Self {
         Self { escape, open: Vec::new() }
     }
+
+    /// Whether a line end would now join two lines.
+    pub fn is_at_soft_break(&self) -> bool {
+        self.open.last().is_some_and(|last| !last.is_ascii_hexdigit())
+    }
 }
 
 impl Decode for Escaped {
-    fn decode(&mut self, input: &[u8], output: &mut Vec<u8>) -> Option<usize> {
-        for &byte in input {
+    fn decode(&mut self, mut input: &[u8], output: &mut Vec<u8>) -> Option<usize> {
+        loop {
+            if self.open.is_empty() {
+                let plain;
+                (plain, input) = input.split_at(memchr::memchr(self.escape, input).unwrap_or(input.len()));
+                output.extend_from_slice(plain);
+            }
+            let byte = *input.split_off_first()?;
             let is_blank = |open: &[u8]| open.last().is_some_and(|last| !last.is_ascii_hexdigit());
             match (&self.open[..], hex_digit(byte)) {
-                ([], _) if byte != self.escape => output.push(byte),
                 ([], _) | ([_], Some(_)) => self.open.push(byte),
                 (&[_, high], Some(low)) if high.is_ascii_hexdigit() => {
                     output.extend(hex_digit(high).map(|high| high << 4 | low));
@@ -81,13 +111,16 @@ impl Decode for Escaped {
                 (open, _) if b" \t\r".contains(&byte) && is_blank(open) && open.len() < Self::MAX_PADDING => {
                     self.open.push(byte);
                 }
-                _ => {
+                (open, _) => {
+                    // A carriage return alone may be the line end.
+                    if open.ends_with(b"\r") {
+                        self.open.clear();
+                    }
                     output.append(&mut self.open);
                     if byte == self.escape { self.open.push(byte) } else { output.push(byte) }
                 }
             }
         }
-        None
     }
 
     fn finish(&mut self, output: &mut Vec<u8>) {
@@ -98,6 +131,12 @@ impl Decode for Escaped {
 /// Pairs of hexadecimal digits.
 #[derive(Default)]
 pub(super) struct Hex(Option<u8>);
+
+impl Hex {
+    pub fn is_inside_pair(&self) -> bool {
+        self.0.is_some()
+    }
+}
 
 impl Decode for Hex {
     fn decode(&mut self, input: &[u8], output: &mut Vec<u8>) -> Option<usize> {
@@ -185,6 +224,11 @@ pub(super) fn inflated(input: impl BufRead) -> impl BufRead {
     })
 }
 
+/// Whether two bytes are the header of a zlib stream.
+pub(super) fn is_zlib(head: &[u8]) -> bool {
+    matches!(*head, [method, flags, ..] if method & 0x8f == 8 && flags & 0x20 == 0 && u16::from_be_bytes([method, flags]) % 31 == 0)
+}
+
 /// Up to `most` bytes of `input`, and whether they are all of it.
 pub(super) fn read_at_most(input: impl Read, most: u64) -> io::Result<(Vec<u8>, bool)> {
     let mut bytes = Vec::new();
@@ -199,4 +243,27 @@ pub(super) fn decode_all(mut decoder: impl Decode, input: &[u8]) -> Vec<u8> {
     decoder.decode(input, &mut output);
     decoder.finish(&mut output);
     output
+}
+
+#[cfg(test)]
+mod tests {
+    use super::*;
+
+    /// Decodes `input` whole and byte by byte.
+    fn decode<D: Decode>(make: impl Fn() -> D, input: &[u8]) -> Vec<u8> {
+        let (mut decoder, mut output) = (make(), Vec::new());
+        input.chunks(1).for_each(|byte| _ = decoder.decode(byte, &mut output));
+        decoder.finish(&mut output);
+        assert_eq!(output, decode_all(make(), input));
+        output
+    }
+
+    #[test]
+    fn text_is_decoded_however_it_is_split() {
+        assert_eq!(decode(Base64::default, b"b25l IH\r\nR3bw==IHRocmVl"), b"one two three");
+        assert_eq!(decode(|| Escaped::by(b'='), b"a=3d= \r\nb=\rc=zz=4"), b"a=bc=zz=4");
+        assert_eq!(decode(Hex::default, b"61 6\n27"), b"abp");
+        let wide = Vec::from_iter("\u{feff}a\u{1f600}".encode_utf16().flat_map(u16::to_le_bytes));
+        assert_eq!(decode(|| Utf16::by_mark(&wide).unwrap(), &wide), "a\u{1f600}".as_bytes());
+    }
 }

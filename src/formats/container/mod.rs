@@ -13,16 +13,18 @@ mod binhex;
 mod cab;
 mod chm;
 mod ciphers;
+mod cms;
 mod compressed;
 mod cpio;
 mod cursor;
 mod encodings;
 pub mod executable;
 mod fault;
+mod find;
 mod flash;
-mod inline;
 mod lzss;
 mod mail;
+mod markup;
 mod ole;
 mod part;
 mod pdf;
@@ -42,6 +44,8 @@ mod tnef;
 mod universal;
 mod upload;
 mod visitor;
+#[cfg(test)]
+mod writing;
 mod zip;
 mod zstd;
 

@@ -43,6 +43,11 @@ impl<Q: PartialEq> Readings<Q> {
         0
     }
 
+    /// The answer that this reading would give, for a reader that learns only later whether the question arises.
+    pub fn answer(&self, question: &Q) -> usize {
+        self.choices.iter().find(|choice| choice.question == *question).map_or(0, |choice| choice.answer)
+    }
+
     /// Whether this reading takes the second of two options.
     pub fn takes_other(&mut self, question: Q) -> bool {
         self.choose(question, 2) == 1

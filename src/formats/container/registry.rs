@@ -57,11 +57,16 @@ pub fn format(kind: Kind) -> Option<Format> {
         Kind::Mail => ("mail", Sequential(mail::unpack)),
         Kind::Tnef => ("TNEF", Sequential(tnef::unpack)),
         Kind::BinHex => ("BinHex", Sequential(binhex::unpack)),
-        Kind::Html | Kind::MailText => ("text", Sequential(inline::unpack)),
+        Kind::Html | Kind::MailText | Kind::Markup => ("text", Sequential(markup::unpack)),
+        Kind::Cms => ("CMS", Sequential(cms::unpack)),
+        Kind::CompressedRtf => ("compressed RTF", Sequential(rtf::unpack_compressed)),
+        Kind::ActiveMime => ("ActiveMime", Sequential(ole::active_mime::unpack)),
+        Kind::Hwp3 => ("HWP", Sequential(ole::hwp::unpack_version_3)),
+        Kind::LockedDocument => ("document", Locked),
         Kind::Rtf => ("RTF", Sequential(rtf::unpack)),
         Kind::Ole1 => ("OLE object", Sequential(ole::objects::ole1)),
         Kind::OlePackage => ("OLE object", Sequential(ole::objects::package)),
-        Kind::PowerPointRecords => ("PowerPoint", Sequential(ole::objects::power_point)),
+        Kind::PowerPointRecords => ("PowerPoint", Sequential(ole::power_point::unpack)),
         Kind::Zip | Kind::OoxmlWord | Kind::OoxmlExcel | Kind::OoxmlPowerPoint => {
             ("zip", Seeking(zip::unpack))
         }

@@ -3,7 +3,7 @@
 //! Types that ClamAV's signatures target follow ClamAV's magic numbers. Where taking a file for a
 //! container could make it `incomplete`, more of the header has to make sense.
 
-use super::{mail, markers, opaque, streams, text};
+use super::{documents, mail, markers, opaque, streams, text};
 use crate::object::Kind;
 use crate::object::fields::{be, has_at, in_radix, le};
 
@@ -70,13 +70,21 @@ pub fn identify_member(told: Kind, head: &[u8]) -> Kind {
         Kind::Data => identify(head),
         // Prose may start with "From ", and taking each such paragraph for a message would nest without end.
         Kind::MailText => match identify(head) {
-            Kind::Text | Kind::Html | Kind::Uuencoded => told,
+            Kind::Text | Kind::Html | Kind::Markup | Kind::Uuencoded => told,
             Kind::Mail if !mail::has_encoded_parts(head) => told,
             kind => kind,
         },
         Kind::Mail => match identify(head) {
-            Kind::Text | Kind::Html | Kind::Data => told,
+            Kind::Text | Kind::Html | Kind::Markup | Kind::Data => told,
             kind => kind,
+        },
+        Kind::Markup => match identify(head) {
+            Kind::Text => told,
+            kind => kind,
+        },
+        Kind::Cms => match identify(head) {
+            Kind::Data if head.starts_with(b"\x30") => told,
+            _ => identify_member(Kind::MailText, head),
         },
         _ => told,
     }
@@ -110,7 +118,7 @@ fn by_header(head: &[u8]) -> Option<Kind> {
         _ if is(7, b"**ACE**") && head[4] == 0 => Kind::Ace,
         _ if is(0x8001, b"CD001\x01") || is(0x8000, b"\0BEA01\x01") => Kind::Iso,
         _ if streams::is_lzma(head) => Kind::Lzma,
-        _ => return opaque::identify(head),
+        _ => return opaque::identify(head).or_else(|| documents::identify(head)),
     })
 }
 
@@ -126,10 +134,12 @@ fn by_text(head: &[u8]) -> Kind {
         Kind::Html
     } else if is_late_pdf(start) {
         Kind::Pdf
+    } else if opens(b"<") && text::is_plain(head) && markers::in_head(head) {
+        Kind::Html
+    } else if documents::is_markup(head) {
+        Kind::Markup
     } else if !text::is_plain(head) {
         Kind::Data
-    } else if opens(b"<") && markers::in_head(head) {
-        Kind::Html
     } else {
         Kind::Text
     }

@@ -1,10 +1,11 @@
 //! File typing, executable layout and normalised views.
 
+mod documents;
 mod elf;
 mod html;
 mod identify;
 mod macho;
-mod mail;
+pub(super) mod mail;
 mod markers;
 mod opaque;
 mod output;

@@ -58,10 +58,10 @@ impl Normaliser {
     pub fn new(kind: Kind, head: &[u8]) -> Option<Self> {
         let awaited = || Markup::Awaited(Search::default(), Some(Vec::new()));
         let (has_text, html) = match kind {
-            Kind::Text | Kind::Html | Kind::MailText if markers::in_head(head) => {
+            Kind::Text | Kind::Html | Kind::MailText | Kind::Markup if markers::in_head(head) => {
                 (false, Markup::Begun(Box::default()))
             }
-            Kind::Text | Kind::Html | Kind::MailText => (true, awaited()),
+            Kind::Text | Kind::Html | Kind::MailText | Kind::Markup => (true, awaited()),
             Kind::Graphics if head.starts_with(b"GIF") => (false, awaited()),
             Kind::Vba => (true, Markup::Never),
             Kind::Data if text::may_be_wide(head) => (true, Markup::Never),

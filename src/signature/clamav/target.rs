@@ -62,7 +62,9 @@ fn kinds(text: &[u8]) -> Parsed<'_, &'static [Kind]> {
     })?;
     Ok(match name {
         b"BINARY_DATA" => &[Kind::Data],
-        b"TEXT_ASCII" | b"TEXT_UTF8" | b"TEXT_UTF16LE" | b"TEXT_UTF16BE" | b"SCRIPT" => &[Kind::Text],
+        b"TEXT_ASCII" | b"TEXT_UTF8" | b"TEXT_UTF16LE" | b"TEXT_UTF16BE" | b"SCRIPT" => {
+            &[Kind::Text, Kind::Markup]
+        }
         b"GRAPHICS" | b"GIF" | b"PNG" | b"JPEG" | b"TIFF" => &[Kind::Graphics],
         b"JAVA" => &[Kind::Java],
         b"ZIP" | b"ZIPSFX" => &[Kind::Zip],

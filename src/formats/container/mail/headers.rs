@@ -1,145 +1,132 @@
-//! The headers that say how to read a part.
+//! Reads the fields of a message or of a part, and keeps those that say how to read its body.
 
-use std::io;
-
-use super::lines::Lines;
+use super::lines::{Lines, Section};
+use super::parameters::{decode_words, without_comments};
+use super::question::Question;
+use crate::formats::container::Fault;
 use crate::formats::container::ahead::MAX_FIELD;
-use crate::formats::container::encodings::{Base64, Escaped, decode_all};
+use crate::formats::container::readings::MAX_READINGS;
+use crate::formats::content::mail::{Framing, split_field};
+
+/// After this many lines that are no fields, the body has started.
+const MAX_STRAY_LINES: usize = 100;
+/// How much text in encoded words is kept of one header.
+const MAX_WORDS: usize = 1 << 20;
+/// A longer Message-ID is cut, since each detection holds a copy.
+const MAX_ID: usize = 998;
 
 #[derive(Default)]
 pub(super) struct Headers {
-    content_type: Vec<u8>,
-    encoding: Vec<u8>,
-    disposition: Vec<u8>,
-}
-
-/// The name and the value of a header line.
-pub(super) fn split(line: &[u8]) -> Option<(&[u8], &[u8])> {
-    let colon = memchr::memchr(b':', line)?;
-    let name = line[..colon].trim_ascii_end();
-    (!name.is_empty() && name.iter().all(u8::is_ascii_graphic)).then_some((name, &line[colon + 1..]))
+    /// The values of each field, since it may be repeated.
+    pub content_types: Vec<Vec<u8>>,
+    pub encodings: Vec<Vec<u8>>,
+    pub disposition: Vec<u8>,
+    pub message_id: Option<String>,
+    /// The fields that have encoded words, decoded, a line each.
+    pub words: Vec<u8>,
+    pub has_fields: bool,
+    /// Why a field could not be kept whole.
+    pub fault: Option<Fault>,
 }
 
 impl Headers {
-    pub fn read(lines: &mut Lines<'_>) -> io::Result<Self> {
-        const NAMES: [&[u8]; 3] = [b"content-type", b"content-transfer-encoding", b"content-disposition"];
-        let (mut values, mut current, mut continues) = (<[Vec<u8>; 3]>::default(), None, false);
-        while let Some(line) =
-            lines.next()?.filter(|line| continues || !matches!(line, [b'\n'] | [b'\r', b'\n']))
-        {
-            let mut text = line;
-            if !std::mem::replace(&mut continues, !line.ends_with(b"\n")) && !matches!(line[0], b' ' | b'\t')
-            {
-                let Some((name, value)) = split(line) else {
-                    // Mail programs take the body to start here, once they know how it is encoded.
-                    if !values[1].is_empty() && !line.trim_ascii_end().contains(&b' ') {
-                        lines.put_back();
-                        break;
-                    }
-                    current = None;
-                    continue;
-                };
-                let index = NAMES.iter().position(|known| name.eq_ignore_ascii_case(known));
-                (current, text) = (index.filter(|&index| values[index].is_empty()), value);
+    /// Blank lines in front of a message's fields are passed over, but end a part's.
+    pub fn read(lines: &mut Lines<'_>, is_message: bool) -> Result<Self, Fault> {
+        let (mut headers, mut field, mut stray_lines) = (Self::default(), Vec::new(), 0);
+        lines.section = Section::Fields;
+        while lines.advance()? {
+            let is_first = !headers.has_fields;
+            let line = lines.line();
+            let line = line.strip_prefix(b"\xef\xbb\xbf").filter(|_| is_first).unwrap_or(line);
+            if lines.is_continuation() || matches!(line, [b' ' | b'\t', ..]) {
+                if !field.is_empty() && field.len() <= MAX_FIELD as usize {
+                    field.extend(line.iter().filter(|byte| !b"\r\n".contains(byte)));
+                }
+                continue;
             }
-            if let Some(value) =
-                current.map(|index| &mut values[index]).filter(|value| value.len() < MAX_FIELD as usize)
-            {
-                value.extend(text.iter().filter(|byte| !b"\r\n".contains(byte)));
+            headers.keep(&std::mem::take(&mut field));
+            let is_blank = line.iter().all(|byte| b"\r\n".contains(byte));
+            if let Some((name, value)) = split_field(line) {
+                // White space before the colon is obsolete, and some take the line for no field.
+                let is_obsolete = name.len() + 1 + value.len() < line.len();
+                field.extend(line.iter().filter(|byte| !b"\r\n".contains(byte)));
+                if is_obsolete && lines.answers.takes_other(headers.stray_question()) {
+                    lines.put_back();
+                    return Ok(headers);
+                }
+                headers.has_fields = true;
+            } else if is_blank && !(is_message && is_first) {
+                // Rmail has the original fields, and then those that it shows.
+                if !(lines.dialect.framing == Framing::Babyl && lines.is_followed_by(b"*** EOOH ***")?) {
+                    break;
+                }
+            } else if stray_lines == MAX_STRAY_LINES || headers.body_starts_here(lines) {
+                if !is_blank {
+                    lines.put_back();
+                }
+                break;
+            } else {
+                stray_lines += 1;
             }
         }
-        let [content_type, encoding, disposition] = values;
-        Ok(Self { content_type, encoding, disposition })
+        headers.keep(&field);
+        Ok(headers)
     }
 
-    pub fn media_type(&self) -> Vec<u8> {
-        first_word(&self.content_type)
-    }
-
-    pub fn encoding(&self) -> Vec<u8> {
-        first_word(&self.encoding)
-    }
-
-    pub fn boundary(&self) -> Option<Vec<u8>> {
-        let boundary = parameter(&self.content_type, b"boundary")
-            .filter(|_| self.media_type().starts_with(b"multipart"))?;
-        Some(boundary.trim_ascii_end().to_vec())
-    }
-
-    /// Whether an S/MIME part is encrypted, not only signed.
-    pub fn is_enveloped(&self) -> bool {
-        parameter(&self.content_type, b"smime-type")
-            .is_none_or(|kind| !kind.eq_ignore_ascii_case(b"signed-data"))
-    }
-
-    pub fn file_name(&self) -> Option<Vec<u8>> {
-        let name =
-            parameter(&self.disposition, b"filename").or_else(|| parameter(&self.content_type, b"name"))?;
-        Some(decode_words(&name)).filter(|name| !name.is_empty())
-    }
-}
-
-/// In lower case, without quotes or a comment in front.
-fn first_word(value: &[u8]) -> Vec<u8> {
-    let mut value = value.trim_ascii_start();
-    while let Some(end) = memchr::memchr(b')', value).filter(|_| value.starts_with(b"(")) {
-        value = value[end + 1..].trim_ascii_start();
-    }
-    let word = value.split(|byte| b" \t;,(\"".contains(byte)).find(|word| !word.is_empty());
-    word.unwrap_or_default().to_ascii_lowercase()
-}
-
-/// A parameter's value, with the pieces and escapes of RFC 2231 put together.
-fn parameter(header: &[u8], wanted: &[u8]) -> Option<Vec<u8>> {
-    let (mut rest, mut found) = (header, None::<Vec<u8>>);
-    while let Some(equals) = memchr::memchr(b'=', rest) {
-        let key =
-            rest[..equals].trim_ascii_end().rsplit(|byte| b"; \t".contains(byte)).next().unwrap_or_default();
-        let value;
-        (value, rest) = take_value(rest[equals + 1..].trim_ascii_start());
-        let (name, suffix) = key.split_at(memchr::memchr(b'*', key).unwrap_or(key.len()));
-        if !name.eq_ignore_ascii_case(wanted) || found.is_some() && suffix.len() < 2 {
-            continue;
-        }
-        let text = if suffix.ends_with(b"*") {
-            let after_language = value.splitn(3, |&byte| byte == b'\'').nth(2).filter(|_| found.is_none());
-            decode_all(Escaped::by(b'%'), after_language.unwrap_or(&value))
+    fn stray_question(&self) -> Question {
+        if self.content_types.is_empty() && self.encodings.is_empty() {
+            Question::StrayPrefix
         } else {
-            value
-        };
-        found.get_or_insert_default().extend(text);
+            Question::StrayLine
+        }
     }
-    found
-}
 
-fn take_value(text: &[u8]) -> (Vec<u8>, &[u8]) {
-    let Some(quoted) = text.strip_prefix(b"\"") else {
-        let (value, rest) = text.split_at(memchr::memchr(b';', text).unwrap_or(text.len()));
-        return (value.trim_ascii_end().to_vec(), rest);
-    };
-    let (mut value, mut bytes) = (Vec::new(), quoted.iter());
-    while let Some(&byte) = bytes.next().filter(|&&byte| byte != b'"') {
-        value.push(if byte == b'\\' { bytes.next().copied().unwrap_or(byte) } else { byte });
+    fn body_starts_here(&self, lines: &mut Lines<'_>) -> bool {
+        let is_envelope =
+            !self.has_fields && !matches!(lines.dialect.framing, Framing::Single | Framing::Mbox);
+        if is_envelope || lines.line().starts_with(b"*** EOOH ***") {
+            false
+        } else if lines.dialect.is_found {
+            true
+        } else if !self.encodings.is_empty() && !lines.line().trim_ascii_end().contains(&b' ') {
+            !lines.answers.takes_other(Question::StrayData)
+        } else {
+            lines.answers.takes_other(self.stray_question())
+        }
     }
-    (value, bytes.as_slice())
-}
 
-/// Decodes each `=?charset?B?...?=` of RFC 2047. The bytes stay in their character set.
-fn decode_words(mut text: &[u8]) -> Vec<u8> {
-    let mut decoded = Vec::new();
-    while let Some(start) = memchr::memmem::find(text, b"=?") {
-        let fields: Vec<_> = text[start + 2..].splitn(4, |&byte| byte == b'?').collect();
-        let &[_, method, word, [b'=', rest @ ..]] = &fields[..] else { break };
-        decoded.extend(text[..start].iter().filter(|_| !text[..start].trim_ascii().is_empty()));
-        decoded.extend(match method {
-            b"B" | b"b" => decode_all(Base64::default(), word),
-            _ => {
-                let spaced: Vec<_> =
-                    word.iter().map(|&byte| if byte == b'_' { b' ' } else { byte }).collect();
-                decode_all(Escaped::by(b'='), &spaced)
+    fn keep(&mut self, field: &[u8]) {
+        let Some((name, value)) = split_field(field) else { return };
+        if memchr::memmem::find(value, b"=?").is_some() {
+            if self.words.len() > MAX_WORDS || field.len() > MAX_FIELD as usize {
+                self.fault = Some(Fault::Unsupported("too much encoded text in a mail's header".into()));
+            } else {
+                self.words.extend(decode_words(field));
+                self.words.push(b'\n');
             }
-        });
-        text = rest;
+        }
+        let (values, has_comment) = match &without_comments(name).to_ascii_lowercase()[..] {
+            b"content-type" => (&mut self.content_types, name.contains(&b'(')),
+            b"content-transfer-encoding" => (&mut self.encodings, name.contains(&b'(')),
+            b"content-disposition" if self.disposition.is_empty() => {
+                return self.disposition = value.to_vec();
+            }
+            b"message-id" if self.message_id.is_none() => {
+                let id = value.trim_ascii();
+                return self.message_id =
+                    Some(String::from_utf8_lossy(&id[..id.len().min(MAX_ID)]).into_owned());
+            }
+            _ => return,
+        };
+        // Some do not know the field with a comment in its name, which is as if it said nothing.
+        for value in [value].into_iter().chain(has_comment.then_some(&[][..])) {
+            if values.len() <= MAX_READINGS && !values.iter().any(|known| known == value) {
+                values.push(value.to_vec());
+            }
+        }
+        if field.len() > MAX_FIELD as usize || values.len() > MAX_READINGS {
+            self.fault =
+                Some(Fault::Unsupported("a MIME field that is too long or repeated too often".into()));
+        }
     }
-    [&decoded, text].concat()
 }

@@ -1,6 +1,6 @@
 //! The wrappers around a file that is embedded in a document.
 
-use std::io::{self, BufRead, Read};
+use std::io::{BufRead, Read};
 
 use crate::formats::container::ahead::Ahead;
 use crate::formats::container::{Fault, Member, Visitor};
@@ -50,42 +50,10 @@ fn packaged_file(head: &[u8]) -> Option<(Vec<u8>, u64)> {
     let mut texts = head.get(6..)?.splitn(3, |&byte| byte == 0);
     let (label, rest) = (texts.next()?, texts.nth(1)?);
     let length_at = (head.len() - rest.len()) as u64 + 8 + le(rest, 4, 4);
-    let is_file = le(head, 4, 2) == 2 && le(rest, 2, 2) == IS_FILE && length_at < head.len() as u64;
+    let is_marked = le(head, 4, 2) == 2 && le(rest, 2, 2) == IS_FILE;
+    // Extractors do not look at the marks, so lengths that agree will do.
+    let lengths_agree = le(rest, 4, 4) > 0
+        && (1..=le(head, 0, 4).saturating_sub(length_at)).contains(&le(head, length_at, 4));
+    let is_file = (is_marked || lengths_agree && !label.is_empty()) && length_at < head.len() as u64;
     is_file.then(|| (label.to_vec(), length_at))
-}
-
-/// The records of a presentation, among which objects and VBA projects are stored compressed.
-pub fn power_point(input: &mut dyn BufRead, visitor: &mut dyn Visitor) -> Result<(), Fault> {
-    const STORAGE: u64 = 0x1011;
-    const HOLDS_RECORDS: u64 = 0xf;
-    let (mut input, mut count) = (Ahead::new(input), 0);
-    while input.peek(8)?.len() >= 8 {
-        let header: [u8; 8] = input.array()?;
-        let (version, is_compressed) = (le(&header, 0, 1) & 0xf, le(&header, 0, 2) >> 4 == 1);
-        let mut record = input.by_ref().take(if version == HOLDS_RECORDS { 0 } else { le(&header, 4, 4) });
-        if le(&header, 2, 2) == STORAGE {
-            count += 1;
-            let member = Member::named(format!("<object {count}>"));
-            if is_compressed {
-                record.read_exact(&mut [0; 4])?;
-                visitor.member(&member, &mut Unfinished(flate2::bufread::ZlibDecoder::new(&mut record)))?;
-            } else {
-                visitor.member(&member, &mut record)?;
-            }
-        }
-        io::copy(&mut record, &mut io::sink())?;
-    }
-    Ok(())
-}
-
-/// PowerPoint flushes its zlib streams and does not end them.
-struct Unfinished<R>(R);
-
-impl<R: Read> Read for Unfinished<R> {
-    fn read(&mut self, buffer: &mut [u8]) -> io::Result<usize> {
-        match self.0.read(buffer) {
-            Err(error) if error.kind() == io::ErrorKind::UnexpectedEof => Ok(0),
-            result => result,
-        }
-    }
 }

@@ -2,10 +2,12 @@
 
 use std::io::{self, BufRead, Read};
 
+use memchr::memmem::Finder;
 use rustc_hash::FxHashMap;
 
-use super::compound::Compound;
+use super::compound::{Compound, Storage, Stream};
 use crate::formats::container::ahead::Ahead;
+use crate::formats::container::find::skip_until;
 use crate::formats::container::pieces::pieces;
 use crate::formats::container::{Fault, Member, Visitor};
 use crate::object::Kind;
@@ -15,6 +17,8 @@ const CHUNK: usize = 4096;
 const SIGNATURE: u8 = 1;
 /// How much of a `dir` stream is read, and of all of a file's together.
 const MAX_DIRECTORY: u64 = 16 << 20;
+/// How many modules may lie in one stream.
+const MAX_OFFSETS: usize = 16;
 
 const VERSION: u64 = 0x09;
 const MODULE_COUNT: u64 = 0x0f;
@@ -23,37 +27,83 @@ const STREAM_NAME: u64 = 0x1a;
 const SOURCE_OFFSET: u64 = 0x31;
 const WIDE_STREAM_NAME: u64 = 0x32;
 
+/// Every module starts with `Attribute`, so its first eight literals are these, behind a byte of flags.
+const OPENING: &[u8] = b"\0Attribut";
+
+/// For each storage with a project, the offsets of the source in each of its streams.
+type Offsets = FxHashMap<(Storage, String), Vec<u64>>;
+
 pub(super) fn visit_modules(file: &Compound<'_>, visitor: &mut dyn Visitor) -> Result<(), Fault> {
-    let named =
-        |name: &'static str| file.streams.iter().filter(move |stream| stream.name.eq_ignore_ascii_case(name));
-    if named("_VBA_PROJECT").next().is_none() {
-        return Ok(());
-    }
-    // A file may hold several projects, with modules of the same name.
-    let (mut offsets, mut room) = (FxHashMap::<String, Vec<u64>>::default(), MAX_DIRECTORY);
-    for stream in named("dir") {
+    let (mut offsets, mut room) = (Offsets::default(), MAX_DIRECTORY);
+    // Excel 5 has a stream of this name too, which is not compressed.
+    for stream in
+        file.streams.iter().filter(|stream| stream.is_named("dir") && starts_source(&file.head(stream, 3)))
+    {
         let mut directory = decompressed(file.content(stream)).take(room);
-        if read_directory(&mut Ahead::new(&mut directory), &mut offsets).is_err() {
+        let result = read_directory(&mut Ahead::new(&mut directory), stream.storage, &mut offsets);
+        room = directory.limit();
+        if room == 0 || result.is_err() && file.find(stream.storage, "_vba_project").is_some() {
             visitor.problem(Fault::damaged("its VBA project cannot be listed"));
         }
-        room = directory.limit();
     }
-    for stream in &file.streams {
-        for &offset in offsets.get(&stream.name.to_lowercase()).into_iter().flatten() {
+    for stream in file.streams.iter().filter(|stream| stream.size > 0) {
+        let member = Member { kind: Kind::Vba, ..Member::named(format!("{}.vba", stream.name)) };
+        let listed =
+            offsets.get(&(stream.storage, stream.name.to_lowercase())).map_or(&[][..], Vec::as_slice);
+        let mut has_source = false;
+        for &offset in listed {
             let mut content = file.content(stream);
             let mut content = Ahead::new(&mut content);
-            if content.skip(offset).is_ok()
-                && matches!(content.peek(3), Ok([SIGNATURE, _, 0x30..0x40 | 0xb0..0xc0, ..]))
-            {
-                let member = Member { kind: Kind::Vba, ..Member::named(format!("{}.vba", stream.name)) };
+            if content.skip(offset).is_ok() && matches!(content.peek(1), Ok([SIGNATURE, ..])) {
+                has_source = true;
                 visitor.member(&member, &mut decompressed(content))?;
             }
+        }
+        if !has_source
+            && !visit_unlisted(file, stream, member, visitor)?
+            && listed.iter().any(|&offset| offset < stream.size)
+        {
+            visitor.problem(Fault::damaged("a VBA module is not where its project says"));
         }
     }
     Ok(())
 }
 
-fn read_directory(records: &mut Ahead<'_>, offsets: &mut FxHashMap<String, Vec<u64>>) -> io::Result<()> {
+fn starts_source(head: &[u8]) -> bool {
+    matches!(head, [SIGNATURE, _, 0x30..0x40 | 0xb0..0xc0, ..])
+}
+
+/// Looks for source that no project lists, and says whether there is any.
+fn visit_unlisted(
+    file: &Compound<'_>,
+    stream: &Stream,
+    member: Member,
+    visitor: &mut dyn Visitor,
+) -> Result<bool, Fault> {
+    // These hold whole files, whose projects are read when those are.
+    if ["\u{1}Ole10Native", "Package", "CONTENTS", "PowerPoint Document"]
+        .iter()
+        .any(|name| stream.is_named(name))
+        || stream.name.starts_with("__substg")
+    {
+        return Ok(false);
+    }
+    let (mut content, mut has_source) = (file.content(stream), false);
+    let (mut content, opening, member) =
+        (Ahead::new(&mut content), Finder::new(OPENING), Member { reread: true, ..member });
+    let find = |bytes: &[u8]| {
+        let mut starts = opening.find_iter(bytes).filter_map(|at| at.checked_sub(3));
+        starts.find(|&start| starts_source(&bytes[start..])).map(|start| (start, ()))
+    };
+    // A stream that cannot be read is reported when it is scanned.
+    while let Ok(Some(())) = skip_until(&mut content, 3 + OPENING.len(), find) {
+        has_source = true;
+        visitor.member(&member, &mut decompressed(&mut content))?;
+    }
+    Ok(has_source)
+}
+
+fn read_directory(records: &mut Ahead<'_>, storage: Storage, offsets: &mut Offsets) -> io::Result<()> {
     let (mut name, mut in_modules) = (String::new(), false);
     while !(in_modules && records.is_at_end()?) {
         let header: [u8; 6] = records.array()?;
@@ -66,8 +116,13 @@ fn read_directory(records: &mut Ahead<'_>, offsets: &mut FxHashMap<String, Vec<u
             STREAM_NAME => name = value.iter().copied().map(char::from).collect(),
             WIDE_STREAM_NAME if !value.is_empty() => name = utf16(&value),
             SOURCE_OFFSET => {
-                let known = offsets.entry(name.to_lowercase()).or_default();
-                known.extend(Some(le(&value, 0, 4)).filter(|offset| !known.contains(offset)));
+                let known = offsets.entry((storage, name.to_lowercase())).or_default();
+                if known.len() == MAX_OFFSETS {
+                    return Err(io::ErrorKind::InvalidData.into());
+                }
+                if !known.contains(&le(&value, 0, 4)) {
+                    known.push(le(&value, 0, 4));
+                }
             }
             _ => {}
         }

@@ -1,19 +1,12 @@
-use std::io::Write;
-
 use super::filters::MAX_FILTERS;
 use super::syntax::MAX_NESTING;
 use crate::formats::container::Fault;
 use crate::formats::container::testing::{Collected, mutations};
+use crate::formats::container::writing::zlib;
 use crate::object::Kind;
 
 const TEXT: &[u8] = b"a harmless stream";
 const SCRIPT: &[u8] = b"a harmless script";
-
-fn zlib(bytes: &[u8]) -> Vec<u8> {
-    let mut encoder = flate2::write::ZlibEncoder::new(Vec::new(), flate2::Compression::best());
-    encoder.write_all(bytes).unwrap();
-    encoder.finish().unwrap()
-}
 
 fn stream(number: u64, dictionary: &str, data: &[u8]) -> Vec<u8> {
     let start = format!("{number} 0 obj <</Length {}{dictionary}>> stream\n", data.len());

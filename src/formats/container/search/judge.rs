@@ -147,7 +147,7 @@ impl Judge {
 
     fn marker(&self, marker: &Marker, around: &Around<'_>) -> Option<Site> {
         // The reader of markup decodes these as a browser does.
-        let is_markup = matches!(self.host, Kind::Html | Kind::MailText);
+        let is_markup = matches!(self.host, Kind::Html | Kind::MailText | Kind::Markup);
         let is_read = is_markup && marker.content == Content::Base64 && base64::is_data_uri(around);
         let start = if is_read { None } else { (marker.start)(around) }?;
         Some(around.site(start, marker.content, Evidence::Confirmed))

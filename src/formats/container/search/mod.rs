@@ -80,7 +80,7 @@ pub fn open(site: &Site, source: &dyn Source, visitor: &mut dyn Visitor) -> (u64
             None => Err(Fault::Unsupported(format!("{kind:?} inside another file"))),
         },
         Content::Program(_) => Ok(()),
-        Content::Mime => mail::unpack(&mut input, visitor),
+        Content::Mime => mail::unpack_found(&mut input, visitor),
         Content::Base64 => base64::unpack(&mut input, site.start, visitor),
         Content::YEncoded => uuencode::unpack_yenc(&mut input, visitor),
         Content::Uuencoded => uuencode::unpack(&mut input, visitor),
