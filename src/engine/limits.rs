@@ -26,7 +26,5 @@ pub const MAX_CONDITION_READS: u64 = 16;
 pub const MAX_CONDITION_BYTES: u64 = 256 << 20;
 /// How many conditions may use up those limits on one object before the others get a thousandth.
 pub const MAX_RUNAWAY_CONDITIONS: u64 = 4;
-/// The most bytes of an object that are held in memory for one part of a YARA module.
-pub const MAX_MODULE_BYTES: u64 = 256 << 20;
-/// The most certificates in one Authenticode signature.
-pub const MAX_CERTIFICATES: usize = 256;
+/// The longest match of a regex whose length a condition can ask for.
+pub const MAX_MATCH_BYTES: u64 = 256 << 20;

@@ -2,4 +2,5 @@
 
 pub mod container;
 pub mod content;
+pub mod executable;
 mod simd;

@@ -6,6 +6,7 @@ mod diagnostic;
 mod escape;
 pub mod expr;
 pub mod hash_list;
+mod hir;
 pub mod model;
 pub mod probe;
 pub mod toml;

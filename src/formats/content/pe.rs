@@ -3,22 +3,39 @@
 use std::io;
 
 use super::version_info;
-use crate::object::fields::le;
-use crate::object::{Layout, Section, Source, read_range};
+use crate::formats::executable::Reader;
+use crate::formats::executable::pe::Pe;
+use crate::object::{Layout, Section, Source};
 
 const SECTOR: u64 = 0x200;
-const SECTION_HEADER: u64 = 40;
-/// From the `PE` signature to the optional header.
-const OPTIONAL: u64 = 24;
 
 /// Which file offset each address has.
-pub(super) struct Addresses {
+struct Addresses {
     header_size: u64,
     sections: Vec<(u64, Section)>,
 }
 
 impl Addresses {
-    pub fn offset_of(&self, address: u64) -> Option<u64> {
+    fn new(pe: &Pe, file_size: u64) -> Self {
+        let (in_memory, mut in_file) = (pe.section_alignment().max(1), pe.file_alignment().max(1));
+        // The loader accepts sections that are aligned only to a sector.
+        let on_sector_only = |raw: u64| !raw.is_multiple_of(in_file) && raw.is_multiple_of(SECTOR);
+        if pe.sections.iter().any(|header| header.raw_size != 0 && on_sector_only(header.raw_offset)) {
+            in_file = SECTOR;
+        }
+        let placed = pe.sections.iter().filter_map(|header| {
+            let (offset, size) =
+                (header.raw_offset / in_file * in_file, header.raw_size.next_multiple_of(in_file));
+            let section = Section { offset, size: size.min(file_size.saturating_sub(offset)) };
+            (size == 0 || section.size > 0)
+                .then_some((header.virtual_address / in_memory * in_memory, section))
+        });
+        let sections: Vec<_> = placed.collect();
+        let first_address = sections.first().map_or(u64::MAX, |&(address, _)| address);
+        Self { header_size: pe.headers_size().next_multiple_of(in_memory).min(first_address), sections }
+    }
+
+    fn offset_of(&self, address: u64) -> Option<u64> {
         if address < self.header_size {
             return Some(address);
         }
@@ -30,35 +47,14 @@ impl Addresses {
 }
 
 pub(super) fn layout(source: &dyn Source) -> io::Result<Option<Layout>> {
-    let start = le(&read_range(source, 0x3c, 4)?, 0, 4);
-    let header = read_range(source, start, 256)?;
-    let (count, optional_size) = (le(&header, 6, 2), le(&header, 20, 2));
-    if !header.starts_with(b"PE\0\0") || count == 0 {
-        return Ok(None);
-    }
-    let table = read_range(source, start + OPTIONAL + optional_size, (count * SECTION_HEADER) as usize)?;
-    let field = |at| le(&header, OPTIONAL + at, 4);
-    let (in_memory, headers) = (field(32).max(1), table.as_chunks::<{ SECTION_HEADER as usize }>().0);
-    let mut in_file = field(36).max(1);
-    // The loader accepts sections that are aligned only to a sector.
-    let on_sector_only = |raw: u64| !raw.is_multiple_of(in_file) && raw.is_multiple_of(SECTOR);
-    if headers.iter().any(|section| le(section, 16, 4) != 0 && on_sector_only(le(section, 20, 4))) {
-        in_file = SECTOR;
-    }
-    let placed = headers.iter().filter_map(|section| {
-        let (offset, size) =
-            (le(section, 20, 4) / in_file * in_file, le(section, 16, 4).next_multiple_of(in_file));
-        let section_at = Section { offset, size: size.min(source.size().saturating_sub(offset)) };
-        (size == 0 || section_at.size > 0).then_some((le(section, 12, 4) / in_memory * in_memory, section_at))
+    let reader = Reader::new(source);
+    let layout = Pe::read(&reader).filter(|pe| pe.coff(2, 2) > 0).map(|pe| {
+        let addresses = Addresses::new(&pe, source.size());
+        Layout {
+            entry_point: addresses.offset_of(pe.entry_address()),
+            sections: addresses.sections.iter().map(|&(_, section)| section).collect(),
+            version_info: version_info::keys(&pe, &reader, |address| addresses.offset_of(address)),
+        }
     });
-    let mut addresses =
-        Addresses { header_size: field(60).next_multiple_of(in_memory), sections: placed.collect() };
-    let first_address = addresses.sections.first().map_or(u64::MAX, |&(address, _)| address);
-    addresses.header_size = addresses.header_size.min(first_address);
-    let resources = field(if le(&header, OPTIONAL, 2) == 0x20b { 128 } else { 112 });
-    Ok(Some(Layout {
-        entry_point: addresses.offset_of(field(16)),
-        sections: addresses.sections.iter().map(|&(_, section)| section).collect(),
-        version_info: version_info::keys(source, &addresses, resources)?,
-    }))
+    reader.finish(layout)
 }

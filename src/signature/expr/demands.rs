@@ -50,7 +50,7 @@ impl Demands {
     fn add(&mut self, expr: &Expr) {
         match expr {
             Expr::Matched(pattern) => self.patterns.push((*pattern, Detail::Presence)),
-            Expr::Length(pattern, _, Some(_)) => {
+            Expr::Length(pattern, _, Some(_)) | Expr::WholeWords(pattern, ..) => {
                 self.patterns.push((*pattern, Detail::Positions));
                 self.head = u64::MAX;
             }
@@ -65,11 +65,10 @@ impl Demands {
             Expr::External(External::Filename | External::Filepath | External::Extension) => self.path = true,
             Expr::Call(Call { module: Module::Time, .. }) => self.clock = true,
             Expr::Call(call) if call.reads_range => self.digest(call),
-            Expr::Call(Call { part: Some(_), .. })
-            | Expr::Field(_)
-            | Expr::Entries(_)
-            | Expr::EntryPoint
-            | Expr::For(_, Items::Keys(_), _) => (self.head, self.costly) = (u64::MAX, true),
+            Expr::Call(call) if call.module.parses() => (self.head, self.costly) = (u64::MAX, true),
+            Expr::Field(_) | Expr::Entries(_) | Expr::EntryPoint | Expr::For(_, Items::Keys(_), _) => {
+                (self.head, self.costly) = (u64::MAX, true)
+            }
             Expr::For(_, Items::Range(_), _) => self.costly = true,
             _ => {}
         }

@@ -49,14 +49,14 @@ pub enum Arithmetic {
 }
 
 impl Arithmetic {
-    /// The result, which wraps; none for a division by zero.
+    /// The result, which wraps; none for a division by zero or one that overflows.
     pub fn on_integers(self, a: i64, b: i64) -> Option<i64> {
         Some(match self {
             Self::Add => a.wrapping_add(b),
             Self::Subtract => a.wrapping_sub(b),
             Self::Multiply => a.wrapping_mul(b),
             Self::Divide | Self::Remainder if b == 0 => return None,
-            Self::Divide => a.wrapping_div(b),
+            Self::Divide => a.checked_div(b)?,
             Self::Remainder => a.wrapping_rem(b),
             Self::And => a & b,
             Self::Or => a | b,
@@ -65,6 +65,17 @@ impl Arithmetic {
             Self::ShiftLeft => a.wrapping_shl(b as u32),
             Self::ShiftRight => a.wrapping_shr(b as u32),
         })
+    }
+
+    /// The same for numbers without a sign.
+    pub fn on_unsigned(self, a: u64, b: u64) -> Option<u64> {
+        match self {
+            Self::Divide => a.checked_div(b),
+            Self::Remainder => a.checked_rem(b),
+            Self::ShiftLeft | Self::ShiftRight if b >= 64 => Some(0),
+            Self::ShiftRight => Some(a >> b),
+            _ => self.on_integers(a.cast_signed(), b.cast_signed()).map(i64::cast_unsigned),
+        }
     }
 
     /// The result; none if the operator takes only integers.
@@ -129,7 +140,7 @@ pub enum TextTest {
 /// How a number is stored.
 #[derive(Clone, Copy, Debug, PartialEq, Eq, Serialize, Deserialize)]
 pub enum Number {
-    /// An integer of up to four bytes.
+    /// An integer of up to eight bytes.
     Integer {
         /// Its size in bytes.
         width: u8,
@@ -151,7 +162,7 @@ impl Number {
     /// Its size in bytes.
     pub fn width(self) -> usize {
         match self {
-            Self::Integer { width, .. } => usize::from(width).clamp(1, 4),
+            Self::Integer { width, .. } => usize::from(width).clamp(1, 8),
             Self::Float { double: true, .. } => 8,
             Self::Float { double: false, .. } => 4,
         }

@@ -1,12 +1,10 @@
 //! Regular expressions over bytes, parsed by `regex-syntax`.
 
 use regex_syntax::ast::ErrorKind;
-use regex_syntax::hir::{Class, Hir, HirKind, Look};
-use regex_syntax::utf8::Utf8Sequences;
 use regex_syntax::{Error, ParserBuilder};
 
 use super::fields::Fault;
-use crate::signature::{ByteSet, Node};
+use crate::signature::Node;
 
 /// How deep groups, classes and repeats may nest.
 const MAX_DEPTH: u32 = 64;
@@ -16,7 +14,7 @@ pub(super) fn parse(text: &str, nocase: bool) -> Result<Node, Fault> {
     let mut builder = ParserBuilder::new();
     builder.utf8(false).unicode(false).case_insensitive(nocase).nest_limit(MAX_DEPTH);
     let hir = builder.build().parse(text).map_err(|error| fault(&error, text))?;
-    node(&hir).ok_or_else(|| {
+    Node::from_hir(&hir).ok_or_else(|| {
         Fault::new(0..text.len(), "Unicode word boundaries are not supported", r"write `(?-u:\b)`")
     })
 }
@@ -40,64 +38,4 @@ fn fault(error: &Error, text: &str) -> Fault {
         other => return Fault::new(0..text.len(), other.to_string(), SYNTAX),
     };
     Fault::new(span.start.offset..span.end.offset, format!("not a valid regex: {cause}"), remedy)
-}
-
-fn node(hir: &Hir) -> Option<Node> {
-    let each = |parts: &[Hir]| parts.iter().map(node).collect::<Option<Vec<_>>>();
-    Some(match hir.kind() {
-        HirKind::Empty => Node::Literal(Vec::new()),
-        HirKind::Literal(literal) => Node::Literal(literal.0.to_vec()),
-        HirKind::Class(set) => class(set),
-        HirKind::Look(kind) => look(*kind)?,
-        HirKind::Repetition(repeat) => {
-            node(&repeat.sub)?.repeated(repeat.min.into(), repeat.max.map(u64::from))
-        }
-        HirKind::Capture(group) => node(&group.sub)?,
-        HirKind::Concat(parts) => Node::Concat(each(parts)?),
-        HirKind::Alternation(parts) => Node::Alternation(each(parts)?),
-    })
-}
-
-fn class(class: &Class) -> Node {
-    match class {
-        Class::Bytes(bytes) => {
-            Node::Class(bytes.iter().flat_map(|range| range.start()..=range.end()).collect())
-        }
-        Class::Unicode(characters) => match characters.to_byte_class() {
-            Some(ascii) => self::class(&Class::Bytes(ascii)),
-            None => Node::Alternation(
-                (characters.iter().flat_map(|range| Utf8Sequences::new(range.start(), range.end())))
-                    .map(|encoded| {
-                        let bytes = encoded.as_slice().iter();
-                        Node::Concat(
-                            bytes.map(|byte| Node::Class((byte.start..=byte.end).collect())).collect(),
-                        )
-                    })
-                    .collect(),
-            ),
-        },
-    }
-}
-
-fn look(kind: Look) -> Option<Node> {
-    let word = || vec![ByteSet::from_fn(|byte| byte.is_ascii_alphanumeric() || byte == b'_')];
-    let only = |byte| vec![ByteSet::single(byte)];
-    let except = |bytes: &[u8]| vec![ByteSet::from_fn(|byte| !bytes.contains(&byte))];
-    let not_inside_crlf =
-        || Node::Alternation(vec![Node::behind(only(b'\r'), true), Node::ahead(only(b'\n'), true)]);
-    Some(match kind {
-        Look::Start => Node::start(),
-        Look::End => Node::end(),
-        Look::StartLF => Node::behind(except(b"\n"), true),
-        Look::EndLF => Node::ahead(except(b"\n"), true),
-        Look::StartCRLF => Node::Concat(vec![Node::behind(except(b"\r\n"), true), not_inside_crlf()]),
-        Look::EndCRLF => Node::Concat(vec![Node::ahead(except(b"\r\n"), true), not_inside_crlf()]),
-        Look::WordAscii => Node::word_boundary(false),
-        Look::WordAsciiNegate => Node::word_boundary(true),
-        Look::WordStartAscii => Node::Concat(vec![Node::behind(word(), true), Node::ahead(word(), false)]),
-        Look::WordEndAscii => Node::Concat(vec![Node::behind(word(), false), Node::ahead(word(), true)]),
-        Look::WordStartHalfAscii => Node::behind(word(), true),
-        Look::WordEndHalfAscii => Node::ahead(word(), true),
-        _ => return None,
-    })
 }

@@ -4,7 +4,12 @@ use std::ops::Range;
 
 use crate::signature::Level;
 
-/// A problem, at a span of the text that the parser was given.
+/// The most levels of brackets, operators and rule references in one rule.
+pub const MAX_DEPTH: usize = 128;
+
+pub type Result<T> = std::result::Result<T, Fault>;
+
+/// A problem, at a span of the file.
 #[derive(Clone, Debug)]
 pub struct Fault {
     pub level: Level,

@@ -4,14 +4,13 @@
 //! for or a header to test, so that most objects never get as far as evaluating the expression.
 //! A rule about a certificate's serial number, for one, waits for the bytes of that number.
 
-use super::lower::{all, at_least, required};
-use crate::signature::expr::{Binary, Call, Comparison, Expr, Field, Items, Part, Step, Unary};
+use super::skeleton::{all, at_least, required};
+use crate::signature::expr::{Binary, Call, Comparison, Expr, Field, Items, Module, Step, Unary};
 use crate::signature::{Condition, Node, Pattern};
 
 const NOTHING: Condition = Condition::Constant(true);
 /// Shorter names are too common to be worth looking for.
 const MIN_NAME_BYTES: usize = 5;
-const DER_INTEGER: u8 = 2;
 
 /// What holds whenever `expr` is true. The patterns that this needs are appended to `patterns`.
 pub fn by_truth(expr: &Expr, patterns: &mut Vec<Pattern>) -> Condition {
@@ -21,9 +20,10 @@ pub fn by_truth(expr: &Expr, patterns: &mut Vec<Pattern>) -> Condition {
         | Expr::In(pattern, _)
         | Expr::Count(pattern)
         | Expr::CountIn(pattern, _) => Condition::matched(*pattern),
-        Expr::Field(field) | Expr::Entries(field) => format_of(field.part),
-        Expr::Call(call @ Call { part: Some(part), .. }) => {
-            all(vec![format_of(*part), present(exported_name(call), patterns)])
+        Expr::Field(field) | Expr::Entries(field) => format_of(field.module),
+        Expr::WholeWords(_, _, question) => by_truth(question, patterns),
+        Expr::Call(call) if call.module.parses() => {
+            all(vec![format_of(call.module), present(exported_name(call), patterns)])
         }
         Expr::Unary(Unary::Defined, inner) => by_value(inner),
         Expr::Of(quantifier, parts) => match required(quantifier, parts.len()) {
@@ -62,8 +62,8 @@ fn by_comparison(comparison: Comparison, operands: &[Expr; 2], patterns: &mut Ve
 fn by_value(expr: &Expr) -> Condition {
     let mut parts = vec![match expr {
         Expr::Offset(pattern, _) | Expr::Length(pattern, ..) => Condition::matched(*pattern),
-        Expr::Field(field) if !field.defaults_to_zero() => format_of(field.part),
-        Expr::Call(call @ Call { part: Some(part), .. }) if !call.defaults_to_zero() => format_of(*part),
+        Expr::Field(field) if !field.defaults_to_zero() => format_of(field.module),
+        Expr::Call(call) if call.module.parses() && !call.defaults_to_zero() => format_of(call.module),
         // These can be defined though an operand is not.
         Expr::Unary(Unary::Defined, _) | Expr::Of(..) | Expr::For(..) | Expr::With(_) | Expr::Entries(_) => {
             return NOTHING;
@@ -82,12 +82,12 @@ fn by_items(items: &Items, patterns: &mut Vec<Pattern>) -> Condition {
         }
         Items::Range(bounds) => all(bounds.iter().map(by_value).collect()),
         Items::List(_) => NOTHING,
-        Items::Keys(field) => format_of(field.part),
+        Items::Keys(field) => format_of(field.module),
     }
 }
 
-fn format_of(part: Part) -> Condition {
-    at_least(1, part.magics().iter().map(|magic| Condition::Bytes(0, magic.to_vec())).collect())
+fn format_of(module: Module) -> Condition {
+    at_least(1, module.magics().iter().map(|magic| Condition::Bytes(0, magic.to_vec())).collect())
 }
 
 fn present(node: Option<Node>, patterns: &mut Vec<Pattern>) -> Condition {
@@ -114,7 +114,8 @@ fn stored_as(field: &Field, text: &[u8]) -> Option<Node> {
         ("signatures", "serial") => {
             let digits: Vec<_> = text.iter().copied().filter(|&digit| digit != b':').collect();
             let serial = hex::decode(digits).ok()?;
-            Some(Node::Literal([vec![DER_INTEGER, u8::try_from(serial.len()).ok()?], serial].concat()))
+            // The byte before a serial number is the last of its length, in whatever form that is written.
+            Some(Node::Literal([vec![u8::try_from(serial.len()).ok()?], serial].concat()))
         }
         ("sections" | "export_details" | "symtab" | "dynsym", "name") if text.len() >= MIN_NAME_BYTES => {
             Some(Node::Literal(text.to_vec()))

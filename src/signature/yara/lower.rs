@@ -5,53 +5,13 @@
 //! `not uint8(9) == 1` does not hold in a file of five bytes.
 
 use super::implied;
-use crate::signature::expr::{Arithmetic, Binary, Comparison, Expr, Number, Quantifier, Unary};
+use super::skeleton::{all, at_least, required};
+use crate::signature::expr::{Arithmetic, Binary, Comparison, Expr, Number, Unary};
 use crate::signature::{Anchor, Base, BytePattern, Condition, Pattern};
 
 /// The condition under which `expr` is true. Anchored copies are appended to `patterns`.
 pub fn lower(expr: &Expr, patterns: &mut Vec<Pattern>) -> Condition {
     Lowering { patterns }.truth(expr)
-}
-
-/// At least `count` of `parts`, without the constants and needless levels.
-pub fn at_least(mut count: usize, parts: Vec<Condition>) -> Condition {
-    let mut open = Vec::with_capacity(parts.len());
-    for part in parts {
-        match part {
-            Condition::Constant(holds) => count = count.saturating_sub(usize::from(holds)),
-            part => open.push(part),
-        }
-    }
-    if count == 0 || count > open.len() {
-        return Condition::Constant(count == 0);
-    }
-    if open.len() == 1 {
-        return open.remove(0);
-    }
-    let (is_all, is_any) = (count == open.len(), count == 1);
-    let mut flat = Vec::with_capacity(open.len());
-    for part in open {
-        match part {
-            Condition::AtLeast(n, inner) if (is_all && n == inner.len()) || (is_any && n == 1) => {
-                flat.extend(inner)
-            }
-            // Rules repeat their header tests, and so does what their module fields imply.
-            Condition::Bytes(..) if is_all && flat.iter().take(8).any(|earlier| *earlier == part) => {}
-            part => flat.push(part),
-        }
-    }
-    Condition::AtLeast(if is_all { flat.len() } else { count }, flat)
-}
-
-/// Every one of `parts`.
-pub fn all(parts: Vec<Condition>) -> Condition {
-    at_least(parts.len(), parts)
-}
-
-/// How many of `total` a quantifier asks for, if that is known before the scan.
-pub fn required(quantifier: &Quantifier, total: usize) -> Option<usize> {
-    let amount = quantifier.amount().map_or(Some(0), Expr::constant)?;
-    Some(usize::try_from(quantifier.required(amount, total as u64)).unwrap_or(usize::MAX))
 }
 
 fn not(condition: Condition) -> Condition {
@@ -206,12 +166,12 @@ fn by_thresholds(comparison: Comparison, constant: i64) -> (u64, Option<u64>, bo
 fn stored(number: Number, offset: i64, comparison: Comparison, constant: i64) -> Option<Exact> {
     let Number::Integer { signed, big_endian, .. } = number else { return None };
     let (offset, width) = (u64::try_from(offset).ok()?, number.width());
-    let lowest = if signed { -(1 << (width * 8 - 1)) } else { 0 };
+    let lowest: i128 = if signed { -(1 << (width * 8 - 1)) } else { 0 };
     let mut bytes = constant.to_le_bytes()[..width].to_vec();
     if big_endian {
         bytes.reverse();
     }
-    let fits = (lowest..lowest + (1 << (width * 8))).contains(&constant);
+    let fits = (lowest..lowest + (1 << (width * 8))).contains(&i128::from(constant));
     let equal = if fits { Condition::Bytes(offset, bytes) } else { Condition::Constant(false) };
     let defined = Condition::Size(offset + width as u64, u64::MAX);
     match comparison {

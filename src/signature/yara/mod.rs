@@ -1,33 +1,32 @@
 //! Reads YARA rules into the model, with YARA-X's meaning where the dialects differ.
 //!
-//! A file is cut into its rules and parsed (`tokens`, `dialect`, `namespace`). Each rule's strings
+//! A file is cut into its rules and parsed (`tokens`, `parse`, `syntax`, `namespace`). Each rule's strings
 //! become patterns (`strings`, `regex`), and its condition a typed expression with other rules
 //! inlined (`compile`), of which as much as possible is handed to the engine as a Boolean skeleton
 //! (`lower`, `implied`).
 
 mod compile;
-mod dialect;
 mod fault;
 mod implied;
 mod lower;
 mod namespace;
+mod nullable;
+mod parse;
 mod reader;
 mod regex;
+mod skeleton;
 mod strings;
+mod syntax;
 mod tokens;
 
 use std::ops::Range;
 use std::path::Path;
 
-use boreal_parser::rule::{MetadataValue, Rule};
-
+use self::compile::Compiler;
+use self::namespace::Namespace;
 pub use self::namespace::{includes, real_path};
 pub use self::reader::{Options, Reader};
-
-use self::compile::Compiler;
-use self::fault::Fault;
-use self::namespace::Namespace;
-use super::{Condition, Info, MetaValue, Origin, Pattern, Severity, decode};
+use super::{Condition, Pattern};
 
 /// What is wrong with a condition.
 #[derive(Clone, Debug, PartialEq, Eq)]
@@ -51,52 +50,13 @@ pub fn condition(
     names: &[&str],
     patterns: &mut Vec<Pattern>,
 ) -> Result<Condition, ConditionError> {
-    const BEFORE: &str = "rule r{condition:";
-    let source = format!("{BEFORE}{text}\n}}");
-    let tokens: Vec<_> = tokens::Tokens::new(source.as_bytes()).collect();
-    let item = dialect::Item::new(&tokens);
-    let compiled = item.parse().and_then(|components| match components.as_slice() {
-        [boreal_parser::file::YaraFileComponent::Rule(rule)] => {
-            Compiler::new(&Namespace::with_every_module(), &[], patterns)
-                .lone_condition(&rule.condition, names)
-        }
-        _ => Err(Fault::error("a condition cannot hold `}`", 0..usize::MAX)),
+    let tokens: Vec<_> = tokens::Tokens::new(text.as_bytes()).collect();
+    let compiled = parse::condition(&tokens).and_then(|syntax| {
+        Compiler::new(&Namespace::with_every_module(), &[], patterns).lone_condition(&syntax, names)
     });
     compiled.map(|expr| lower::lower(&expr, patterns)).map_err(|fault| {
-        let within = |at: usize| item.positions.in_source(at).saturating_sub(BEFORE.len()).min(text.len());
-        let (start, end) = (within(fault.span.start), within(fault.span.end));
-        let span = text.floor_char_boundary(start)..text.ceil_char_boundary(end.max(start));
+        let span = text.floor_char_boundary(fault.span.start)
+            ..text.ceil_char_boundary(fault.span.end.min(text.len()));
         ConditionError { cause: fault.cause, span }
     })
-}
-
-fn info(rule: &Rule) -> Info {
-    let mut info = Info::new(&rule.name, Origin::Yara);
-    info.tags = rule.tags.iter().map(|tag| tag.tag.clone()).collect();
-    for meta in &rule.metadatas {
-        let value = match &meta.value {
-            MetadataValue::Bytes(bytes) => MetaValue::Text(decode::text(bytes).into_owned()),
-            MetadataValue::Integer(number) => MetaValue::Integer(*number),
-            MetadataValue::Boolean(truth) => MetaValue::Boolean(*truth),
-        };
-        match (meta.name.as_str(), &value) {
-            ("description", MetaValue::Text(text)) => {
-                _ = info.description.get_or_insert_with(|| text.clone())
-            }
-            ("severity", MetaValue::Text(text)) => info.severity = severity(text).unwrap_or(info.severity),
-            _ => {}
-        }
-        info.metadata.push((meta.name.clone(), value));
-    }
-    info
-}
-
-fn severity(word: &str) -> Option<Severity> {
-    match word.to_ascii_lowercase().as_str() {
-        "low" => Some(Severity::Low),
-        "medium" => Some(Severity::Medium),
-        "high" => Some(Severity::High),
-        "critical" => Some(Severity::Critical),
-        _ => None,
-    }
 }

@@ -4,12 +4,10 @@ use std::collections::{HashMap, HashSet};
 use std::io;
 use std::path::{Path, PathBuf};
 
-use boreal_parser::file::{Include, YaraFileComponent};
-use boreal_parser::rule::Rule;
-
-use super::dialect::{Item, Positions};
 use super::fault::Fault;
-use super::tokens::{Token, Tokens};
+use super::parse;
+use super::syntax::{Item, Name, Rule};
+use super::tokens::{Kind, Token, Tokens};
 use crate::signature::expr::Module;
 use crate::signature::{Level, Place, Problem, Sink, decode};
 
@@ -17,6 +15,8 @@ use crate::signature::{Level, Place, Problem, Sink, decode};
 const MAX_INCLUDE_DEPTH: usize = 16;
 /// The most bytes of a line that are quoted on either side of a problem.
 const EXCERPT_BYTES: usize = 200;
+/// The modules that some build of libyara or YARA-X has. Rules that use them are left out.
+const OTHER_MODULES: &str = "androguard crx cuckoo dex eml magic msi olecf vba vt zip";
 
 /// The rules that can refer to each other, in the order declared.
 #[derive(Default)]
@@ -35,11 +35,9 @@ pub struct Namespace {
 
 /// A rule, or what kept it from being parsed.
 pub struct Declared {
-    pub name: String,
+    pub name: Name,
     pub syntax: Result<Box<Rule>, Fault>,
     file: usize,
-    start: usize,
-    positions: Positions,
 }
 
 struct File {
@@ -53,8 +51,8 @@ impl File {
         Place { file: &self.name, line: self.line_starts.partition_point(|&start| start <= offset) }
     }
 
-    fn problem(&self, positions: &Positions, fault: Fault) -> Problem {
-        let within = |offset| positions.in_source(offset).min(self.source.len());
+    fn problem(&self, fault: Fault) -> Problem {
+        let within = |offset: usize| offset.min(self.source.len());
         let (start, end) = (within(fault.span.start), within(fault.span.end));
         let place = self.place(start);
         let first = self.line_starts[place.line - 1].max(start.saturating_sub(EXCERPT_BYTES));
@@ -92,10 +90,7 @@ impl Namespace {
     }
 
     pub fn with_every_module() -> Self {
-        Self {
-            imports: Module::ALL.iter().map(|module| module.name().to_owned()).collect(),
-            ..Self::default()
-        }
+        Self { imports: Module::ALL.iter().map(|&(_, name)| name.to_owned()).collect(), ..Self::default() }
     }
 
     pub fn find(&self, name: &str) -> Option<usize> {
@@ -103,16 +98,16 @@ impl Namespace {
     }
 
     pub fn place(&self, rule: &Declared) -> Place<'_> {
-        self.files[rule.file].place(rule.start)
+        self.files[rule.file].place(rule.name.span.start)
     }
 
     pub fn report(&self, rule: &Declared, fault: Fault, sink: &mut dyn Sink) {
         let cause = match fault.level {
             Level::Error if fault.inherited => return,
-            Level::Unsupported(_) => format!("rule `{}` is left out: {}", rule.name, fault.cause),
-            _ => format!("rule `{}`: {}", rule.name, fault.cause),
+            Level::Unsupported(_) => format!("rule `{}` is left out: {}", rule.name.text, fault.cause),
+            _ => format!("rule `{}`: {}", rule.name.text, fault.cause),
         };
-        sink.problem(self.files[rule.file].problem(&rule.positions, Fault { cause, ..fault }));
+        sink.problem(self.files[rule.file].problem(Fault { cause, ..fault }));
     }
 
     pub fn into_included(self) -> Vec<PathBuf> {
@@ -148,45 +143,43 @@ impl Namespace {
     }
 
     fn add_item(&mut self, path: Option<&Path>, file: usize, tokens: &[Token<'_>], sink: &mut dyn Sink) {
-        let item = Item::new(tokens);
         let modifiers = tokens.iter().take_while(|token| token.is_any(&["private", "global"])).count();
-        let outcome = match (item.parse(), &tokens[modifiers..]) {
-            (syntax, [keyword, name, ..]) if keyword.is("rule") => {
-                let syntax = syntax.and_then(|mut components| match components.pop() {
-                    Some(YaraFileComponent::Rule(rule)) if components.is_empty() => Ok(rule),
-                    _ => Err(Fault::error("syntax error after this rule", 0..0)),
-                });
-                let (start, name) = (name.start, String::from_utf8_lossy(name.text).into_owned());
-                let is_global = tokens[..modifiers].iter().any(|token| token.is("global"));
-                return self.add_rule(
-                    Declared { name, syntax, file, start, positions: item.positions },
-                    is_global,
-                    sink,
-                );
+        let is_global = tokens[..modifiers].iter().any(|token| token.is("global"));
+        let (name, syntax) = match (parse::item(tokens), &tokens[modifiers..]) {
+            (Ok(Item::Rule(rule)), _) => (rule.name.clone(), Ok(rule)),
+            // The rule stays known by its name, so that the rules that depend on it are left out too.
+            (Err(fault), [keyword, name, ..]) if keyword.is("rule") && name.kind == Kind::Word => (
+                Name { text: String::from_utf8_lossy(name.text).into_owned(), span: name.span() },
+                Err(fault),
+            ),
+            (Ok(Item::Import(name)), _) => {
+                let outcome = self.import(name);
+                return self.report_in(file, outcome, sink);
             }
-            (Ok(components), _) => components.into_iter().try_for_each(|component| match component {
-                YaraFileComponent::Import(import) => {
-                    self.imports.insert(import.name);
-                    Ok(())
-                }
-                YaraFileComponent::Include(include) => self.include(path, include, sink),
-                YaraFileComponent::Rule(rule) => {
-                    Err(Fault::error("syntax error before this rule", rule.name_span))
-                }
-            }),
-            (Err(fault), _) => Err(fault),
+            (Ok(Item::Include(name)), _) => {
+                let outcome = self.include(path, name, sink);
+                return self.report_in(file, outcome, sink);
+            }
+            (Err(fault), _) => return self.report_in(file, Err(fault), sink),
         };
+        self.add_rule(Declared { name, syntax, file }, is_global, sink);
+    }
+
+    fn report_in(&self, file: usize, outcome: Result<(), Fault>, sink: &mut dyn Sink) {
         if let Err(fault) = outcome {
-            sink.problem(self.files[file].problem(&item.positions, Fault { level: Level::Error, ..fault }));
+            sink.problem(self.files[file].problem(Fault { level: Level::Error, ..fault }));
         }
     }
 
     fn add_rule(&mut self, rule: Declared, is_global: bool, sink: &mut dyn Sink) {
-        if let Some(first) = self.find(&rule.name) {
+        let taken =
+            |cause: String| Fault::error(cause, rule.name.span.clone()).with_remedy("rename one of the two");
+        if self.imports.contains(&rule.name.text) {
+            return self.report(&rule, taken("an imported module has this name".to_owned()), sink);
+        }
+        if let Some(first) = self.find(&rule.name.text) {
             let Place { file, line } = self.place(&self.rules[first]);
-            let span = rule.syntax.as_ref().map_or(0..0, |syntax| syntax.name_span.clone());
-            let fault = Fault::error(format!("the name is already used at {file}:{line}"), span);
-            self.report(&rule, fault.with_remedy("rename one of the two"), sink);
+            self.report(&rule, taken(format!("the name is already used at {file}:{line}")), sink);
             // Two files of an index may each be sound, so both rules are kept.
             if self.rules[first].file == rule.file {
                 return;
@@ -196,18 +189,25 @@ impl Namespace {
             self.report(&rule, fault.clone(), sink);
         }
         self.globals.extend(is_global.then_some(self.rules.len()));
-        self.by_name.insert(rule.name.clone(), self.rules.len());
+        self.by_name.insert(rule.name.text.clone(), self.rules.len());
         self.rules.push(rule);
     }
 
-    fn include(&mut self, from: Option<&Path>, include: Include, sink: &mut dyn Sink) -> Result<(), Fault> {
+    fn import(&mut self, Name { text, span }: Name) -> Result<(), Fault> {
+        let is_known = Module::named(&text).is_some() || OTHER_MODULES.split(' ').any(|other| other == text);
+        let fault = Fault::error(format!("there is no module `{text}`"), span);
+        self.imports.insert(text);
+        if is_known { Ok(()) } else { Err(fault) }
+    }
+
+    fn include(&mut self, from: Option<&Path>, include: Name, sink: &mut dyn Sink) -> Result<(), Fault> {
         let Some(from) = from else {
             return Err(Fault::error(
                 "rules that are compiled from memory cannot include files",
                 include.span,
             ));
         };
-        let path = from.parent().unwrap_or(Path::new("")).join(&include.path);
+        let path = from.parent().unwrap_or(Path::new("")).join(&include.text);
         if !self.included.contains(&path) {
             self.included.push(path.clone());
         }
@@ -217,7 +217,7 @@ impl Namespace {
             _ => self.add_file(&path, sink),
         };
         added.map_err(|error| {
-            Fault::error(format!("cannot include `{}`: {error}", include.path), include.span)
+            Fault::error(format!("cannot include `{}`: {error}", include.text), include.span)
                 .with_remedy("the path is relative to the including file")
         })
     }

@@ -6,9 +6,12 @@ use std::path::{Path, PathBuf};
 use xxhash_rust::xxh3::xxh3_128;
 
 use super::compile::Compiler;
+use super::lower;
 use super::namespace::{self, Namespace};
-use super::{info, lower};
-use crate::signature::{Entry, Level, Place, Problem, Signature, Sink, Target};
+use super::syntax::Rule;
+use crate::signature::{
+    Entry, Info, Level, MetaValue, Origin, Place, Problem, Severity, Signature, Sink, Target,
+};
 
 /// How rules are read.
 #[derive(Clone, Debug, Default)]
@@ -72,16 +75,44 @@ fn compile(namespace: &Namespace, options: &Options, sink: &mut dyn Sink) {
     for (index, declared) in namespace.rules.iter().enumerate() {
         let Ok(rule) = &declared.syntax else { continue };
         let mut patterns = Vec::new();
-        match Compiler::new(namespace, &options.defines, &mut patterns).whole_rule(index) {
+        match Compiler::new(namespace, &options.defines, &mut patterns).whole_rule(index, options.portability)
+        {
             Err(fault) => namespace.report(declared, fault, sink),
-            Ok(_) if rule.is_private => {}
             Ok((expr, warnings)) => {
                 warnings.into_iter().for_each(|warning| namespace.report(declared, warning, sink));
+                if rule.is_private {
+                    continue;
+                }
                 let condition = lower::lower(&expr, &mut patterns);
                 let signature = Signature { info: info(rule), target: Target::ANY, patterns, condition };
                 sink.entry(namespace.place(declared), Entry::Signature(signature));
             }
         }
+    }
+}
+
+fn info(rule: &Rule) -> Info {
+    let mut info = Info::new(&rule.name.text, Origin::Yara);
+    (info.tags, info.metadata) = (rule.tags.clone(), rule.metadata.clone());
+    for (name, value) in &rule.metadata {
+        match (name.as_str(), value) {
+            ("description", MetaValue::Text(text)) => {
+                _ = info.description.get_or_insert_with(|| text.clone())
+            }
+            ("severity", MetaValue::Text(text)) => info.severity = severity(text).unwrap_or(info.severity),
+            _ => {}
+        }
+    }
+    info
+}
+
+fn severity(word: &str) -> Option<Severity> {
+    match word.to_ascii_lowercase().as_str() {
+        "low" => Some(Severity::Low),
+        "medium" => Some(Severity::Medium),
+        "high" => Some(Severity::High),
+        "critical" => Some(Severity::Critical),
+        _ => None,
     }
 }
 

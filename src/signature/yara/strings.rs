@@ -1,75 +1,88 @@
 //! A rule's strings as patterns.
 
-use boreal_parser::hex_string::{Mask, Token};
-use boreal_parser::rule::{
-    VariableDeclaration, VariableDeclarationValue as Value, VariableModifierBase64, VariableModifiers,
-};
-
-use super::fault::Fault;
-use super::regex::{Flags, lazy_text, one_of, sequence};
-use crate::signature::expr::Regex;
+use super::fault::{Fault, Result};
+use super::nullable;
+use super::regex::{lazy_text, one_of, sequence};
+use super::syntax::{Alphabet, Body, Declaration, Modifiers};
+use crate::signature::expr::{Regex, WordForm};
 use crate::signature::{ByteSet, Node};
 
-const BASE64: &[u8; 64] = b"ABCDEFGHIJKLMNOPQRSTUVWXYZabcdefghijklmnopqrstuvwxyz0123456789+/";
+/// The longest regex that may be able to match nothing. Its pattern grows with the square of this.
+const MAX_NULLABLE_BYTES: usize = 256;
 
 /// The string in each of its encodings, as one alternation.
-pub fn node(string: &VariableDeclaration) -> Result<Node, Fault> {
-    let modifiers = &string.modifiers;
-    let refuse = |cause: &str| Fault::error(format!("`${}` {cause}", string.name), string.span.clone());
-    let mut forms = match (&string.value, &modifiers.base64) {
-        (Value::Bytes(text), _) if text.is_empty() => return Err(refuse("is empty")),
-        (Value::Bytes(text), Some(_)) if text.len() < 3 => {
-            return Err(refuse("needs 3 bytes or more for base64"));
-        }
-        (Value::Bytes(text), Some(base64)) => {
+pub fn node(string: &Declaration) -> Result<Node> {
+    let Declaration { name, body, modifiers } = string;
+    let refuse = |cause: &str| Err(Fault::error(format!("`${}` {cause}", name.text), name.span.clone()));
+    let is_base64 = modifiers.base64.is_some() || modifiers.base64wide.is_some();
+    let mut forms = match body {
+        Body::Text(text) if text.is_empty() => return refuse("is empty"),
+        Body::Text(text) if is_base64 && text.len() < 3 => return refuse("needs 3 bytes or more for base64"),
+        Body::Text(text) if is_base64 => {
             let plain = widths(modifiers)
                 .map(|wide| text.iter().flat_map(move |&b| [b, 0].into_iter().take(1 + usize::from(wide))));
-            plain.flat_map(|text| base64_forms(&text.collect::<Vec<_>>(), base64)).collect()
+            plain.flat_map(|text| base64_forms(&text.collect::<Vec<_>>(), modifiers)).collect()
         }
-        (Value::Bytes(text), None) if modifiers.nocase => {
+        Body::Text(text) if modifiers.nocase => {
             encodings(sequence(text.iter().map(|&b| one_of(ByteSet::single(b).ignoring_case()))), modifiers)
         }
-        (Value::Bytes(text), None) => encodings(Node::Literal(text.clone()), modifiers),
-        (Value::Regex(regex), _) => encodings(Flags::of(regex, modifiers.nocase).node(&regex.ast), modifiers),
-        (Value::HexString(tokens), _) => vec![hex(tokens)],
+        Body::Text(text) => encodings(Node::Literal(text.clone()), modifiers),
+        Body::Regex(regex) if regex.mixes_greed() => return refuse("has both greedy and lazy repeats"),
+        Body::Regex(regex) if regex.node.lengths().0 > 0 => encodings(regex.node.clone(), modifiers),
+        Body::Regex(regex) if regex.size() > MAX_NULLABLE_BYTES => {
+            let cause =
+                format!("`${}` can match nothing, and is longer than {MAX_NULLABLE_BYTES} bytes", name.text);
+            return Err(Fault::too_large(cause, name.span.clone()));
+        }
+        Body::Regex(regex) => {
+            encodings(regex.node.clone(), modifiers).iter().map(nullable::taking_a_byte).collect()
+        }
+        Body::Hex(node) => vec![node.clone()],
     };
-    let node = if forms.len() == 1 { forms.remove(0) } else { Node::Alternation(forms) };
-    if node.lengths().0 == 0 {
-        let cause = format!("`${}` can match the empty string", string.name);
-        return Err(Fault::unsupported("empty match", cause, string.span.clone())
-            .with_remedy("make it take at least one byte, with `+` in place of `*`"));
-    }
-    Ok(node)
+    Ok(if forms.len() == 1 { forms.remove(0) } else { Node::Alternation(forms) })
 }
 
 /// What finds the length that YARA gives a match, unless that is always the shortest one.
-pub fn length_finder(string: &VariableDeclaration) -> Option<Regex> {
-    let text = match &string.value {
-        Value::Regex(regex) => {
-            let flags = Flags::of(regex, string.modifiers.nocase);
-            let (shortest, longest) = flags.node(&regex.ast).lengths();
-            let forms = widths(&string.modifiers).map(|wide| flags.text(&regex.ast, wide));
-            (longest != Some(shortest)).then(|| forms.collect::<Vec<_>>().join("|"))?
+pub fn length_finder(string: &Declaration) -> Option<Regex> {
+    let text = match &string.body {
+        Body::Regex(regex) if varies(&regex.node) || regex.node.lengths().0 == 0 => {
+            widths(&string.modifiers).map(|wide| regex.text(wide)).collect::<Vec<_>>().join("|")
         }
-        Value::HexString(tokens) if tokens.iter().any(has_uneven_branches) => lazy_text(&hex(tokens)),
+        Body::Hex(node) if has_uneven_branches(node) => lazy_text(node),
         _ => return None,
     };
     Some(Regex::new(text))
 }
 
-fn has_uneven_branches(token: &Token) -> bool {
-    matches!(token, Token::Alternatives(_)) && {
-        let (shortest, longest) = hex(std::slice::from_ref(token)).lengths();
-        longest != Some(shortest)
+/// The encodings of a `fullword` regex whose matches vary in length. Its pattern accepts a start if any
+/// length ends a word, but YARA tests only the length that the regex prefers.
+pub fn word_forms(string: &Declaration) -> Vec<WordForm> {
+    match &string.body {
+        Body::Regex(regex) if string.modifiers.fullword && varies(&regex.node) => widths(&string.modifiers)
+            .map(|wide| WordForm { regex: Regex::new(regex.text(wide)), wide })
+            .collect(),
+        _ => Vec::new(),
+    }
+}
+
+fn varies(node: &Node) -> bool {
+    let (shortest, longest) = node.lengths();
+    longest != Some(shortest)
+}
+
+fn has_uneven_branches(node: &Node) -> bool {
+    match node {
+        Node::Concat(nodes) => nodes.iter().any(has_uneven_branches),
+        _ => matches!(node, Node::Alternation(_)) && varies(node),
     }
 }
 
 /// For each width that the string is looked for in, whether it is the wide one.
-fn widths(modifiers: &VariableModifiers) -> impl Iterator<Item = bool> {
+fn widths(modifiers: &Modifiers) -> impl Iterator<Item = bool> {
     (modifiers.ascii || !modifiers.wide).then_some(false).into_iter().chain(modifiers.wide.then_some(true))
 }
 
-fn encodings(node: Node, modifiers: &VariableModifiers) -> Vec<Node> {
+fn encodings(node: Node, modifiers: &Modifiers) -> Vec<Node> {
     let node = if modifiers.fullword { node.fullword() } else { node };
     let forms = widths(modifiers).map(|wide| if wide { node.clone().widened() } else { node.clone() });
     match modifiers.xor {
@@ -94,34 +107,15 @@ fn xored(node: Node, key: u8) -> Node {
     })
 }
 
-fn hex(tokens: &[Token]) -> Node {
-    let masked = |nibble: u8, mask: &Mask| match mask {
-        Mask::Left => ByteSet::masked(nibble, 0x0f),
-        Mask::Right => ByteSet::masked(nibble << 4, 0xf0),
-        Mask::All => ByteSet::ANY,
-    };
-    sequence(tokens.iter().map(|token| match token {
-        Token::Byte(byte) => Node::Literal(vec![*byte]),
-        Token::NotByte(byte) => Node::Class(ByteSet::single(*byte).complement()),
-        Token::MaskedByte(nibble, mask) => Node::Class(masked(*nibble, mask)),
-        Token::NotMaskedByte(nibble, mask) => Node::Class(masked(*nibble, mask).complement()),
-        Token::Jump(jump) => Node::gap(jump.from.into(), jump.to.map(u64::from)),
-        Token::Alternatives(branches) => {
-            Node::Alternation(branches.iter().map(|branch| hex(branch)).collect())
-        }
-    }))
-}
-
-fn base64_forms(text: &[u8], modifier: &VariableModifierBase64) -> Vec<Node> {
-    let alphabet = modifier.alphabet.as_ref().unwrap_or(BASE64);
-    let aligned = || (0..3).map(|skipped| base64_after(skipped, text, alphabet));
-    let narrow = aligned().filter(|_| modifier.ascii);
-    narrow.chain(aligned().filter(|_| modifier.wide).map(Node::widened)).collect()
+fn base64_forms(text: &[u8], modifiers: &Modifiers) -> Vec<Node> {
+    let aligned = |alphabet| (0..3).map(move |skipped| base64_after(skipped, text, alphabet));
+    let wide = modifiers.base64wide.iter().flat_map(aligned).map(Node::widened);
+    modifiers.base64.iter().flat_map(aligned).chain(wide).collect()
 }
 
 /// The encoding of `text` after `skipped` unknown bytes. The match is the characters that the text
 /// alone decides; one that it shares with a neighbour is tested by a look.
-fn base64_after(skipped: usize, text: &[u8], alphabet: &[u8; 64]) -> Node {
+fn base64_after(skipped: usize, text: &[u8], alphabet: &Alphabet) -> Node {
     let known = skipped * 8..(skipped + text.len()) * 8;
     let characters = (known.start / 6..known.end.div_ceil(6)).map(|index| {
         let (mut value, mut mask) = (0, 0);

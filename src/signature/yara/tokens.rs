@@ -3,8 +3,10 @@
 /// What a token is.
 #[derive(Clone, Copy, Debug, PartialEq, Eq)]
 pub enum Kind {
-    /// A name, keyword or number.
+    /// A name or a keyword.
     Word,
+    /// An integer, or a number with a point.
+    Number,
     /// `$a`, `#a`, `@a` or `!a`.
     Pattern,
     /// A quoted string, with its quotes.
@@ -34,6 +36,10 @@ impl Token<'_> {
 
     pub fn end(&self) -> usize {
         self.start + self.text.len()
+    }
+
+    pub fn span(&self) -> std::ops::Range<usize> {
+        self.start..self.end()
     }
 }
 
@@ -79,7 +85,11 @@ impl<'a> Tokens<'a> {
                 [b' ' | b'\t'..=b'\r', ..] => 1,
                 // Text copied from a web page or a word processor has no-break spaces.
                 [0xc2, 0xa0, ..] => 2,
-                [0xef, 0xbb, 0xbf, ..] | [0xe2, 0x80, 0x80..=0x8a | 0xaf, ..] => 3,
+                [0xef, 0xbb, 0xbf, ..]
+                | [0xe2, 0x80, 0x80..=0x8a | 0xaf, ..]
+                | [0xe2, 0x81, 0x9f, ..]
+                | [0xe1, 0x9a, 0x80, ..]
+                | [0xe3, 0x80, 0x80, ..] => 3,
                 [b'/', b'/', ..] => memchr::memchr2(b'\n', b'\r', rest).unwrap_or(rest.len()),
                 [b'/', b'*', inside @ ..] => match memchr::memmem::find(inside, b"*/") {
                     Some(length) => length + 4,
@@ -99,7 +109,11 @@ impl<'a> Iterator for Tokens<'a> {
         let rest = &self.source[self.position..];
         let (kind, length) = match rest {
             [] => return None,
-            [b'=' | b'!' | b'<' | b'>', b'=', ..] => (Kind::Symbol, 2),
+            [b'=' | b'!' | b'<' | b'>', b'=', ..]
+            | [b'<', b'<', ..]
+            | [b'>', b'>', ..]
+            | [b'.', b'.', ..] => (Kind::Symbol, 2),
+            [b'0'..=b'9', ..] => (Kind::Number, number_length(rest)),
             [b'$' | b'#' | b'@' | b'!', name @ ..] => (Kind::Pattern, 1 + word_length(name)),
             [b'"', b'"', b'"', ..] => (Kind::Text, quoted_length(rest, b"\"\"\"")),
             [b'"', ..] => (Kind::Text, quoted_length(rest, b"\"")),
@@ -126,6 +140,23 @@ impl<'a> Iterator for Tokens<'a> {
 
 fn word_length(text: &[u8]) -> usize {
     text.iter().take_while(|&&byte| byte.is_ascii_alphanumeric() || byte == b'_').count()
+}
+
+fn number_length(text: &[u8]) -> usize {
+    let digits = |from: usize, radix| {
+        from + text[from..]
+            .iter()
+            .take_while(|&&byte| byte == b'_' || char::from(byte).is_digit(radix))
+            .count()
+    };
+    let whole = digits(0, 10);
+    match (&text[..whole], &text[whole..]) {
+        (b"0", [b'x', ..]) => digits(2, 16),
+        (b"0", [b'o', ..]) => digits(2, 8),
+        (_, [b'K' | b'M', b'B', ..]) => whole + 2,
+        (_, [b'.', b'0'..=b'9', ..]) => digits(whole + 1, 10),
+        _ => whole,
+    }
 }
 
 /// The length up to and with the closing `quote`. Only triple quotes may span lines.

@@ -41,6 +41,7 @@ impl<'a> Content<'a> {
         let (bits, unused) = (u64::from_le_bytes(bytes), 8 * (WIDEST - width));
         Ok(match number {
             Number::Integer { signed: true, .. } => Value::Integer((bits << unused).cast_signed() >> unused),
+            Number::Integer { width: 8, .. } => Value::Unsigned(bits),
             Number::Integer { .. } => Value::Integer(bits.cast_signed()),
             Number::Float { double: true, .. } => Value::Float(f64::from_bits(bits)),
             Number::Float { .. } => Value::Float(f32::from_bits(bits as u32).into()),
@@ -68,7 +69,7 @@ impl<'a> Content<'a> {
 }
 
 /// Reads bytes that lie inside the object.
-pub fn read_exactly(source: &dyn Source, offset: u64, buffer: &mut [u8]) -> Result<()> {
+fn read_exactly(source: &dyn Source, offset: u64, buffer: &mut [u8]) -> Result<()> {
     if source.read_at(offset, buffer)? < buffer.len() {
         return Err(std::io::Error::from(std::io::ErrorKind::UnexpectedEof).into());
     }

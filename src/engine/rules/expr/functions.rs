@@ -3,17 +3,16 @@
 use super::Result;
 use super::interpreter::Interpreter;
 use super::measures::{Algorithm, Measures, Sample};
-use super::modules::{self, Parsed};
 use super::value::Value;
 use crate::signature::escape;
 use crate::signature::expr::{Call, Module};
 
-impl<'a> Interpreter<'a> {
+impl<'a> Interpreter<'a, '_> {
     pub fn call(&mut self, call: &'a Call) -> Result<Value<'a>> {
         let Some(arguments) = self.arguments(&call.arguments)? else { return Ok(Value::Undefined) };
         let budget = &self.object.budget;
-        if let Some(part) = call.part {
-            return self.object.modules.get(part)?.function(call, &arguments, budget);
+        if call.module.parses() {
+            return self.object.modules.call(call, &arguments, budget);
         }
         Ok(match (call.module, call.name.as_str(), arguments.as_slice()) {
             _ if call.reads_range => match self.range(call, &arguments) {
@@ -27,6 +26,20 @@ impl<'a> Interpreter<'a> {
             (Module::Math, "min", [Value::Integer(a), Value::Integer(b)]) => Value::Integer(*a.min(b)),
             (Module::Math, "max", [Value::Integer(a), Value::Integer(b)]) => Value::Integer(*a.max(b)),
             (Module::Math, "to_number", [truth]) => truth.is_true().into(),
+            (Module::Math, "abs", [Value::Integer(number)]) => {
+                number.checked_abs().map_or(Value::Undefined, Value::Integer)
+            }
+            (Module::Math, "in_range", [Value::Integer(x), Value::Integer(low), Value::Integer(high)]) => {
+                (low..=high).contains(&x).into()
+            }
+            (Module::Math, "in_range", [Value::Float(x), Value::Float(low), Value::Float(high)]) => {
+                (low..=high).contains(&x).into()
+            }
+            (Module::Math, "to_string", [Value::Integer(number), radix @ ..]) => {
+                to_string(*number, radix.first())
+            }
+            (Module::Time, ..) => Value::Integer(jiff::Timestamp::now().as_second()),
+            (Module::String, "length", [Value::Bytes(text)]) => Value::natural(text.len()),
             (Module::String, "to_int", [Value::Bytes(text), radix @ ..]) => {
                 to_int(text, radix.first().map_or(Some(10), Value::integer))
                     .map_or(Value::Undefined, Value::Integer)
@@ -35,7 +48,7 @@ impl<'a> Interpreter<'a> {
                 tracing::debug!(event = "console", "{}", message(&arguments, name == "hex"));
                 true.into()
             }
-            _ => Parsed::nothing().library_function(call, &arguments),
+            _ => Value::Undefined,
         })
     }
 
@@ -66,12 +79,8 @@ fn measure(
         "sha1" => return known.digest(Algorithm::Sha1, sample),
         "sha256" => return known.digest(Algorithm::Sha256, sample),
         "crc32" => return known.digest(Algorithm::Crc32, sample),
-        "serial_correlation" | "monte_carlo_pi" => {
-            modules::within_cap(call.module, sample.range.end - sample.range.start)?;
-            let mut bytes = Vec::new();
-            sample.read(|more| bytes.extend(more))?;
-            return Ok(Parsed::nothing().library_function(call, &[Value::Bytes(bytes.into())]));
-        }
+        "serial_correlation" => return sample.serial_correlation().map(Value::Float),
+        "monte_carlo_pi" => return Ok(sample.monte_carlo_error()?.map_or(Value::Undefined, Value::Float)),
         _ => known.histogram(sample)?,
     };
     let count = || histogram.count(arguments.first()?.integer()?);
@@ -86,6 +95,16 @@ fn measure(
         _ => None,
     };
     Ok(value.unwrap_or_default())
+}
+
+fn to_string(number: i64, radix: Option<&Value<'_>>) -> Value<'static> {
+    let text = match radix.map_or(Some(10), Value::integer) {
+        Some(8) => format!("{number:o}"),
+        Some(10) => number.to_string(),
+        Some(16) => format!("{number:x}"),
+        _ => return Value::Undefined,
+    };
+    Value::Bytes(text.into_bytes().into())
 }
 
 /// As in YARA-X, no prefix chooses the radix and no white space is skipped.

@@ -2,23 +2,49 @@
 
 use std::borrow::Cow;
 
-use boreal::module::Value as Foreign;
-
+use super::Result;
+use super::budget::Budget;
+use super::content::Content;
+use super::externals::Externals;
+use super::measures::Measures;
+use super::modules::{self, Data, Modules};
 use super::value::Value;
-use super::{ExprEvaluator, Result};
-use crate::engine::rules::subject::Matches;
-use crate::signature::expr::{Expr, Field, Part, Step};
+use crate::engine::rules::subject::{Matches, Span, Subject};
+use crate::signature::expr::{Expr, Field, Step};
 
-pub struct Interpreter<'a> {
-    pub object: &'a ExprEvaluator<'a>,
+/// What the expressions about one object share.
+pub struct Shared<'a> {
+    pub content: Content<'a>,
+    externals: Externals<'a>,
+    pub modules: Modules<'a>,
+    pub measures: Measures,
+    pub budget: Budget,
+}
+
+impl<'a> Shared<'a> {
+    pub fn new(subject: Subject<'a>) -> Self {
+        Self {
+            content: Content::new(subject.source),
+            externals: Externals::new(subject),
+            modules: Modules::new(subject.source),
+            measures: Measures::default(),
+            budget: Budget::new(subject.source.size()),
+        }
+    }
+}
+
+pub struct Interpreter<'a, 'o> {
+    pub object: &'a Shared<'o>,
+    /// For the `fullword` regexes that have been asked about, the matches that count.
+    pub whole_words: Vec<(usize, Vec<Span>)>,
     pub matches: &'a dyn Matches,
     /// Of the enclosing `for` and `with`, outermost first.
     variables: Vec<Value<'a>>,
 }
 
-impl<'a> Interpreter<'a> {
-    pub fn new(object: &'a ExprEvaluator<'a>, matches: &'a dyn Matches) -> Self {
-        Self { object, matches, variables: Vec::new() }
+impl<'a, 'o> Interpreter<'a, 'o> {
+    pub fn new(object: &'a Shared<'o>, matches: &'a dyn Matches) -> Self {
+        Self { object, matches, whole_words: Vec::new(), variables: Vec::new() }
     }
 
     pub fn truth(&mut self, expr: &'a Expr) -> Result<bool> {
@@ -42,15 +68,16 @@ impl<'a> Interpreter<'a> {
     }
 
     pub fn value(&mut self, expr: &'a Expr) -> Result<Value<'a>> {
-        let ExprEvaluator { content, externals, budget, .. } = self.object;
+        let Shared { content, externals, modules, budget, .. } = self.object;
         budget.spend_steps(1)?;
         Ok(match expr {
             Expr::Integer(number) => Value::Integer(*number),
+            Expr::Unsigned(number) => Value::Unsigned(*number),
             Expr::Float(number) => Value::Float(*number),
             Expr::Bytes(bytes) => bytes.as_slice().into(),
             Expr::Regex(regex) => Value::Regex(regex),
             Expr::Filesize => Value::natural(content.source.size()),
-            Expr::EntryPoint => self.entry_point()?,
+            Expr::EntryPoint => modules.entry_point()?,
             Expr::External(external) => Value::Bytes(Cow::Borrowed(externals.get(*external)?)),
             Expr::Variable(slot) => self.variables.get(*slot).cloned().unwrap_or_default(),
             Expr::Read(number, offset) => match self.integer(offset)? {
@@ -58,7 +85,8 @@ impl<'a> Interpreter<'a> {
                 None => Value::Undefined,
             },
             Expr::Matched(pattern) => self.matches.present(*pattern)?.into(),
-            Expr::Count(pattern) => Value::natural(self.matches.count(*pattern)?),
+            Expr::Count(pattern) => Value::natural(self.count(*pattern)?),
+            Expr::WholeWords(pattern, forms, question) => self.on_whole_words(*pattern, forms, question)?,
             Expr::At(pattern, offset) => {
                 let bounds = self.integer(offset)?.map(|offset| (offset, offset));
                 self.is_within(*pattern, bounds)?
@@ -93,53 +121,43 @@ impl<'a> Interpreter<'a> {
 
     /// The values, unless one is undefined.
     pub fn arguments(&mut self, arguments: &'a [Expr]) -> Result<Option<Vec<Value<'a>>>> {
-        let values = arguments.iter().map(|argument| self.value(argument)).collect::<Result<Vec<_>>>()?;
+        let values = arguments
+            .iter()
+            .map(|argument| Ok(self.value(argument)?.signed()))
+            .collect::<Result<Vec<_>>>()?;
         self.object.budget.spend_steps(values.iter().map(|value| 4 + value.weight()).sum())?;
         Ok(values.iter().all(Value::is_defined).then_some(values))
     }
 
-    /// Where a field's steps lead, short of a call at their end.
-    pub fn follow(&mut self, field: &'a Field) -> Result<Option<&'a Foreign>> {
-        let mut place = self.object.modules.get(field.part)?.field(&field.name);
-        for step in &field.steps {
-            place = match (place, step) {
-                (Some(Foreign::Object(members)), Step::Member(name)) => members.get(name.as_str()),
-                (Some(Foreign::Array(items)), Step::Index(index)) => {
-                    self.integer(index)?.and_then(|index| items.get(usize::try_from(index).ok()?))
-                }
-                (Some(Foreign::Dictionary(entries)), Step::Index(key)) => {
-                    self.value(key)?.bytes().and_then(|key| entries.get(key))
-                }
-                (_, Step::Call(_)) => break,
-                _ => return Ok(None),
+    /// Where these steps of a field lead.
+    pub fn follow(&mut self, field: &'a Field, steps: &'a [Step]) -> Result<&'a Data> {
+        let mut place = self.object.modules.root(field)?;
+        for step in steps {
+            place = match step {
+                Step::Member(name) => place.member(name),
+                Step::Index(key) => place.entry(&self.value(key)?),
+                Step::Call(_) => place,
             };
         }
         Ok(place)
     }
 
     fn field(&mut self, field: &'a Field) -> Result<Value<'a>> {
-        Ok(match (self.follow(field)?, field.steps.last()) {
-            (Some(Foreign::Function(function)), Some(Step::Call(arguments))) => {
-                let parsed = self.object.modules.get(field.part)?;
-                self.arguments(arguments)?
-                    .map_or(Value::Undefined, |values| parsed.call(&**function, &values))
-            }
-            (Some(value), _) => value.into(),
-            (None, _) if field.defaults_to_zero() => Value::Integer(0),
-            (None, _) => Value::Undefined,
+        if let [path @ .., Step::Member(name), Step::Call(arguments)] = field.steps.as_slice() {
+            let owner = self.follow(field, path)?;
+            let Some(arguments) = self.arguments(arguments)? else { return Ok(Value::Undefined) };
+            return modules::call_method(owner, name, &arguments, &self.object.budget);
+        }
+        Ok(match self.follow(field, &field.steps)? {
+            Data::Undefined if field.defaults_to_zero() => Value::Integer(0),
+            data => data.value(),
         })
     }
 
     fn entries(&mut self, field: &'a Field) -> Result<Value<'a>> {
-        Ok(Value::natural(match self.follow(field)? {
-            Some(Foreign::Array(items)) => items.len(),
-            Some(Foreign::Dictionary(entries)) => entries.len(),
-            _ => 0,
+        Ok(Value::natural(match self.follow(field, &field.steps)? {
+            Data::Dictionary(entries) => entries.len(),
+            other => other.items().len(),
         }))
-    }
-
-    fn entry_point(&self) -> Result<Value<'a>> {
-        let of = |part| self.object.modules.get(part).map(|parsed| parsed.field("entry_point"));
-        Ok(of(Part::PeHeaders)?.or(of(Part::ElfHeaders)?).map_or(Value::Undefined, Value::from))
     }
 }

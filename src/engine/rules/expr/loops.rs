@@ -1,13 +1,12 @@
 //! `and`, `or`, `of` and `for`: counting what is true, for no longer than it can matter.
 
-use boreal::module::Value as Foreign;
-
 use super::Result;
 use super::interpreter::Interpreter;
+use super::modules::Data;
 use super::value::Value;
 use crate::signature::expr::{Expr, Items, Quantifier};
 
-impl<'a> Interpreter<'a> {
+impl<'a> Interpreter<'a, '_> {
     pub fn of(&mut self, quantifier: &'a Quantifier, parts: &'a [Expr]) -> Result<Value<'a>> {
         self.enough(quantifier, parts.len() as u64, |this, index| this.truth(&parts[index as usize]))
     }
@@ -31,13 +30,10 @@ impl<'a> Interpreter<'a> {
                 let value = this.value(&values[index as usize])?;
                 this.truth_with(value, body)
             }),
-            Items::Keys(field) => match self.follow(field)? {
-                Some(Foreign::Dictionary(entries)) if !entries.is_empty() => {
-                    self.object.budget.spend_steps(entries.len() as u64)?;
-                    let mut keys: Vec<_> = entries.keys().map(Vec::as_slice).collect();
-                    keys.sort_unstable();
-                    self.enough(quantifier, keys.len() as u64, |this, index| {
-                        this.truth_with(keys[index as usize].into(), body)
+            Items::Keys(field) => match self.follow(field, &field.steps)? {
+                Data::Dictionary(entries) if !entries.is_empty() => {
+                    self.enough(quantifier, entries.len() as u64, |this, index| {
+                        this.truth_with(entries[index as usize].0.as_slice().into(), body)
                     })
                 }
                 _ => Ok(false.into()),

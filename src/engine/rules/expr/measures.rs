@@ -1,6 +1,7 @@
 //! Digests and statistics of a range of the object, read as a stream so that no size is too large.
 
 use std::cell::RefCell;
+use std::f64::consts::PI;
 use std::ops::Range;
 use std::rc::Rc;
 
@@ -15,6 +16,8 @@ use crate::object::read_through;
 
 /// The most results of each kind that are kept for an object's other rules.
 const MAX_KEPT: usize = 256;
+/// What YARA gives as the correlation of bytes that are all the same.
+const NO_CORRELATION: f64 = -100_000.0;
 
 /// Bytes to measure: part of the object, or a string.
 pub struct Sample<'a> {
@@ -31,6 +34,38 @@ impl Sample<'_> {
             take(bytes);
             true
         })
+    }
+
+    /// How much each byte depends on the one before it, with the first following the last.
+    pub fn serial_correlation(&self) -> Result<f64> {
+        let (mut sum, mut squares, mut products) = (0u64, 0u64, 0u64);
+        let (mut first, mut last) = (None, 0);
+        self.read(|bytes| {
+            for byte in bytes.iter().map(|&byte| u64::from(byte)) {
+                first.get_or_insert(byte);
+                (sum, squares, products, last) =
+                    (sum + byte, squares + byte * byte, products + last * byte, byte);
+            }
+        })?;
+        let (count, squared_sum) = ((self.range.end - self.range.start) as f64, sum as f64 * sum as f64);
+        let products = (products + last * first.unwrap_or(0)) as f64;
+        let correlation = (count * products - squared_sum) / (count * squares as f64 - squared_sum);
+        Ok(if correlation.is_nan() { NO_CORRELATION } else { correlation })
+    }
+
+    /// How far from pi an estimate is that takes every six bytes for a point in a square.
+    pub fn monte_carlo_error(&self) -> Result<Option<f64>> {
+        const SIDE: u64 = (1 << 24) - 1;
+        let (mut point, mut seen, mut inside) = (0u64, 0u64, 0u64);
+        self.read(|bytes| {
+            for &byte in bytes {
+                (point, seen) = (point << 8 | u64::from(byte), seen + 1);
+                inside += u64::from(
+                    seen % 6 == 0 && (point >> 24 & SIDE).pow(2) + (point & SIDE).pow(2) < SIDE.pow(2),
+                );
+            }
+        })?;
+        Ok((seen >= 6).then(|| (4.0 * (inside as f64 / (seen / 6) as f64) - PI).abs() / PI))
     }
 }
 

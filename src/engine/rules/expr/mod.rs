@@ -5,6 +5,7 @@
 
 mod budget;
 mod content;
+mod evaluator;
 mod externals;
 mod functions;
 mod interpreter;
@@ -13,45 +14,9 @@ mod measures;
 mod modules;
 mod positions;
 mod value;
+mod words;
 
-use budget::Budget;
-use content::Content;
-use externals::Externals;
-use interpreter::Interpreter;
-use measures::Measures;
-use modules::Modules;
+pub use evaluator::ExprEvaluator;
 pub use modules::import_list;
 
-use super::subject::{Matches, Subject};
-use crate::object::Unexamined;
-use crate::signature::expr::Expr;
-
-type Result<T> = std::result::Result<T, Unexamined>;
-
-/// Evaluates expressions about one object, sharing what it parses between them.
-pub struct ExprEvaluator<'a> {
-    content: Content<'a>,
-    externals: Externals<'a>,
-    modules: Modules<'a>,
-    measures: Measures,
-    budget: Budget,
-}
-
-impl<'a> ExprEvaluator<'a> {
-    /// Costs nothing until an expression is evaluated.
-    pub fn new(subject: Subject<'a>) -> Self {
-        Self {
-            content: Content::new(subject.source),
-            externals: Externals::new(subject),
-            modules: Modules::new(subject.source),
-            measures: Measures::default(),
-            budget: Budget::new(subject.source.size()),
-        }
-    }
-
-    /// Whether `expr` is true. Undefined is false.
-    pub fn holds(&mut self, expr: &Expr, matches: &dyn Matches) -> Result<bool> {
-        self.budget.renew();
-        Interpreter::new(self, matches).truth(expr)
-    }
-}
+type Result<T> = std::result::Result<T, crate::object::Unexamined>;

@@ -2,15 +2,15 @@
 
 use std::borrow::Cow;
 
-use boreal::module::Value as Foreign;
-
-use crate::signature::expr::{Binary, Comparison, Regex, TextTest, Unary};
+use crate::signature::expr::{Arithmetic, Binary, Comparison, Regex, TextTest, Unary};
 
 #[derive(Clone, Debug, Default)]
 pub enum Value<'a> {
     #[default]
     Undefined,
     Integer(i64),
+    /// What `uint64` reads, a constant too large for a sign, and whatever is calculated from those.
+    Unsigned(u64),
     Float(f64),
     Bytes(Cow<'a, [u8]>),
     Regex(&'a Regex),
@@ -28,43 +28,15 @@ impl<'a> From<&'a [u8]> for Value<'a> {
     }
 }
 
-impl<'a> From<&'a Foreign> for Value<'a> {
-    fn from(value: &'a Foreign) -> Self {
-        match value {
-            Foreign::Integer(number) => Self::Integer(*number),
-            Foreign::Float(number) => Self::Float(*number),
-            Foreign::Boolean(truth) => (*truth).into(),
-            Foreign::Bytes(bytes) => bytes.as_slice().into(),
-            _ => Self::Undefined,
-        }
-    }
-}
-
 impl<'a> Value<'a> {
     /// A size, count or offset.
     pub fn natural(number: impl TryInto<i64>) -> Self {
         number.try_into().map_or(Self::Undefined, Self::Integer)
     }
 
-    /// What one of boreal's functions returned.
-    pub fn returned(result: Option<Foreign>) -> Self {
-        match result {
-            Some(Foreign::Bytes(bytes)) => Self::Bytes(Cow::Owned(bytes)),
-            Some(Foreign::Integer(number)) => Self::Integer(number),
-            Some(Foreign::Float(number)) => Self::Float(number),
-            Some(Foreign::Boolean(truth)) => truth.into(),
-            _ => Self::Undefined,
-        }
-    }
-
-    /// As an argument for one of boreal's functions.
-    pub fn to_foreign(&self) -> Foreign {
-        match self {
-            Self::Integer(number) => Foreign::Integer(*number),
-            Self::Float(number) => Foreign::Float(*number),
-            Self::Bytes(bytes) => Foreign::Bytes(bytes.to_vec()),
-            Self::Undefined | Self::Regex(_) => Foreign::Undefined,
-        }
+    /// The value as functions take it. An unsigned number that is too large for a sign is undefined.
+    pub fn signed(self) -> Self {
+        if let Self::Unsigned(number) = self { Self::natural(number) } else { self }
     }
 
     pub fn is_defined(&self) -> bool {
@@ -74,6 +46,7 @@ impl<'a> Value<'a> {
     pub fn is_true(&self) -> bool {
         match self {
             Self::Integer(number) => *number != 0,
+            Self::Unsigned(number) => *number != 0,
             Self::Float(number) => *number != 0.0,
             Self::Bytes(bytes) => !bytes.is_empty(),
             Self::Undefined | Self::Regex(_) => false,
@@ -81,11 +54,19 @@ impl<'a> Value<'a> {
     }
 
     pub fn integer(&self) -> Option<i64> {
-        if let Self::Integer(number) = self { Some(*number) } else { None }
+        self.whole()?.try_into().ok()
+    }
+
+    fn whole(&self) -> Option<i128> {
+        match self {
+            Self::Integer(number) => Some((*number).into()),
+            Self::Unsigned(number) => Some((*number).into()),
+            _ => None,
+        }
     }
 
     pub fn float(&self) -> Option<f64> {
-        if let Self::Float(number) = self { Some(*number) } else { self.integer().map(|whole| whole as f64) }
+        if let Self::Float(number) = self { Some(*number) } else { self.whole().map(|whole| whole as f64) }
     }
 
     pub fn bytes(&self) -> Option<&[u8]> {
@@ -103,6 +84,8 @@ impl<'a> Value<'a> {
             (_, Self::Undefined) => Self::Undefined,
             (Unary::Not, value) => (!value.is_true()).into(),
             (Unary::Negate, Self::Integer(number)) => Self::Integer(number.wrapping_neg()),
+            (Unary::Negate, Self::Unsigned(number)) => Self::Integer(number.cast_signed().wrapping_neg()),
+            (Unary::Complement, Self::Unsigned(number)) => Self::Unsigned(!number),
             (Unary::Negate, Self::Float(number)) => Self::Float(-number),
             (Unary::Complement, Self::Integer(number)) => Self::Integer(!number),
             _ => Self::Undefined,
@@ -115,8 +98,19 @@ impl<'a> Value<'a> {
             (Binary::Arithmetic(operator), Self::Integer(a), Self::Integer(b)) => {
                 Self::Integer(operator.on_integers(*a, *b)?)
             }
+            // A shift has the type of what is shifted.
+            (
+                Binary::Arithmetic(operator @ (Arithmetic::ShiftLeft | Arithmetic::ShiftRight)),
+                Self::Integer(a),
+                Self::Unsigned(b),
+            ) => Self::Integer(operator.on_integers(*a, (*b).min(64).cast_signed())?),
+            (Binary::Arithmetic(operator), a, b) if let Some((a, b)) = a.whole().zip(b.whole()) => {
+                Self::Unsigned(operator.on_unsigned(a as u64, b as u64)?)
+            }
             (Binary::Arithmetic(operator), a, b) => Self::Float(operator.on_floats(a.float()?, b.float()?)?),
-            (Binary::Compare(test), Self::Integer(a), Self::Integer(b)) => test.accepts(a.cmp(b)).into(),
+            (Binary::Compare(test), a, b) if let Some((a, b)) = a.whole().zip(b.whole()) => {
+                test.accepts(a.cmp(&b)).into()
+            }
             (Binary::Compare(test), Self::Bytes(a), Self::Bytes(b)) => test.accepts(a.cmp(b)).into(),
             (Binary::Compare(test), a, b) => {
                 let order = a.float()?.partial_cmp(&b.float()?);

@@ -1,106 +1,37 @@
 //! Identifiers: variables, rules, external variables, and the fields and functions of modules.
 
-use std::ops::Range;
+use super::compiler::Compiler;
+use super::resolved::{Resolved, Type};
+use crate::signature::expr::{Expr, External, Module, Number};
+use crate::signature::yara::fault::{Fault, Result};
+use crate::signature::yara::syntax::{Expression, Kind, Name, Path, Step};
 
-use boreal::module::{StaticValue, Type as Shape};
-use boreal_parser::expression::{
-    Expression, ExpressionKind as Syntax, Identifier, IdentifierOperationType as Operation,
-};
-
-use super::{Compiler, Result, Type, Typed};
-use crate::signature::expr::{Call, Expr, External, Field, Module, Number, Part, Step};
-use crate::signature::yara::dialect::WITH;
-use crate::signature::yara::fault::Fault;
-
-/// What the start of an identifier stands for.
-#[derive(Clone)]
-pub enum Resolved {
-    Value(Expr, Type),
-    Module(Module),
-    Field(Field, &'static Shape),
-    Function(Module, String, &'static [Vec<Shape>], &'static Shape),
-    /// `.len` of something, before its brackets.
-    Len(Expr),
-    /// `float32` or one of its kin, before its brackets.
-    Reader(Number),
-}
-
-impl Resolved {
-    pub(super) fn into_value(self, span: &Range<usize>) -> Result<Typed> {
-        match self {
-            Self::Value(expr, kind) => Some((expr, kind)),
-            Self::Field(field, shape) => scalar(shape).map(|kind| (Expr::Field(field), kind)),
-            _ => None,
-        }
-        .ok_or_else(|| {
-            Fault::error("this is not a value: it needs a field, an index or arguments", span.clone())
-        })
-    }
-
-    /// The field and the type of its keys, if this is an array or a dictionary.
-    pub(super) fn collection(&self) -> Option<(Field, Type)> {
-        match self {
-            Self::Field(field, Shape::Array { .. }) => Some((field.clone(), Type::Integer)),
-            Self::Field(field, Shape::Dictionary { .. }) => Some((field.clone(), Type::Bytes)),
-            _ => None,
-        }
-    }
-
-    /// The entry of a [`Resolved::collection`] under `key`.
-    pub(super) fn entry(self, key: Expr) -> Self {
-        match self {
-            Self::Field(mut field, Shape::Array { value_type } | Shape::Dictionary { value_type }) => {
-                field.steps.push(Step::Index(key));
-                Self::Field(field, value_type)
-            }
-            other => other,
-        }
-    }
-
-    fn member(self, name: &str, span: &Range<usize>) -> Result<Self> {
-        let missing = |module: Module| {
-            let cause = format!("the `{}` module has no `{name}` here", module.name());
-            Fault::unsupported("YARA module field", cause, span.clone())
-        };
-        match self {
-            Self::Module(module) => module_member(module, name).ok_or_else(|| missing(module)),
-            Self::Field(mut field, Shape::Object(members)) => {
-                let shape = members.get(name).ok_or_else(|| missing(field.part.module()))?;
-                let checks =
-                    matches!(name, "verified" | "file_digest" | "certificates" | "number_of_certificates");
-                if field.part == Part::PeCertificates && (checks || name.contains("countersignatures")) {
-                    field.part = Part::PeWhole;
-                }
-                field.steps.push(Step::Member(name.to_owned()));
-                Ok(Self::Field(field, shape))
-            }
-            Self::Field(field, Shape::Array { .. } | Shape::Dictionary { .. }) if name == "len" => {
-                Ok(Self::Len(Expr::Entries(field)))
-            }
-            other => match other.into_value(span) {
-                Ok((text, Type::Bytes)) if name == "len" => {
-                    Ok(Self::Len(call(Module::String, "length".to_owned(), vec![text], &[Type::Bytes])))
-                }
-                _ => Err(Fault::error(format!("this has no field `{name}`"), span.clone())),
-            },
-        }
-    }
-}
+/// The fields and functions that need the crates of the `yara` feature.
+const OPTIONAL: [&str; 3] = ["is_signed", "verified", "telfhash"];
 
 impl<'a> Compiler<'a> {
-    pub(super) fn identifier(&mut self, identifier: &'a Identifier) -> Result<Resolved> {
-        if let ([only], WITH) = (identifier.operations.as_slice(), identifier.name.as_str())
-            && let Operation::FunctionCall(arguments) = &only.op
-        {
-            return Ok(Resolved::Value(self.with(arguments, &only.span)?, Type::Integer));
-        }
-        let mut resolved = self.name(&identifier.name, &identifier.name_span)?;
-        for operation in &identifier.operations {
-            let span = identifier.name_span.start..operation.span.end;
-            resolved = match &operation.op {
-                Operation::Subfield(name) => resolved.member(name, &span)?,
-                Operation::FunctionCall(arguments) => self.apply(resolved, arguments, &span)?,
-                Operation::Subscript(key) => match resolved.collection() {
+    pub(super) fn path(&mut self, path: &'a Path) -> Result<Resolved> {
+        let mut resolved = self.name(&path.root)?;
+        for (step, end) in &path.steps {
+            let span = path.root.span.start..*end;
+            resolved = match step {
+                Step::Member(name) if !cfg!(feature = "yara") && OPTIONAL.contains(&name.as_str()) => {
+                    return Err(Fault::error(
+                        format!("`{name}` needs a build with the `yara` feature"),
+                        span,
+                    ));
+                }
+                Step::Member(name) => resolved.member(name, &span)?,
+                Step::Call(arguments) => {
+                    let arguments =
+                        arguments.iter().map(|argument| self.value(argument)).collect::<Result<_>>()?;
+                    let result = resolved.apply(arguments, &span)?;
+                    if let Resolved::Value(Expr::Call(call), _) = &result {
+                        self.check_call(call, &span);
+                    }
+                    result
+                }
+                Step::Index(key) => match resolved.collection() {
                     Some((_, kind)) => resolved.entry(self.expect(key, kind)?),
                     None => return Err(Fault::error("this is not an array or a dictionary", span)),
                 },
@@ -109,8 +40,32 @@ impl<'a> Compiler<'a> {
         Ok(resolved)
     }
 
-    pub(super) fn name(&mut self, name: &str, span: &Range<usize>) -> Result<Resolved> {
-        if let Some((_, binding)) = self.scope.variables.iter().rfind(|(bound, _)| *bound == name) {
+    /// `with`. A variable that is a constant, or a part of a module, is only another name for it.
+    pub(super) fn with(&mut self, variables: &'a [(Name, Expression)], body: &'a Expression) -> Result<Expr> {
+        let [(name, value), rest @ ..] = variables else { return self.truth(body) };
+        let resolved = match &value.kind {
+            Kind::Path(path) => self.deeper(&name.span, |this| this.path(path))?,
+            _ => self.value(value).map(|(expr, kind)| Resolved::Value(expr, kind))?,
+        };
+        let (binding, stored) = match resolved {
+            Resolved::Value(expr, kind) if expr.constant().is_none() => {
+                (Resolved::Value(Expr::Variable(self.slots), kind), Some(expr))
+            }
+            alias => (alias, None),
+        };
+        self.scope.variables.push((&name.text, binding));
+        self.slots += usize::from(stored.is_some());
+        let body = self.deeper(&name.span, |this| this.with(rest, body))?;
+        self.slots -= usize::from(stored.is_some());
+        self.scope.variables.pop();
+        Ok(match stored {
+            Some(value) => Expr::With(Box::new([value, body])),
+            None => body,
+        })
+    }
+
+    fn name(&mut self, Name { text: name, span }: &Name) -> Result<Resolved> {
+        if let Some((_, binding)) = self.scope.variables.iter().rfind(|(bound, _)| bound == name) {
             let binding = binding.clone();
             if let Resolved::Field(field, _) = &binding {
                 let mut size = 0;
@@ -129,8 +84,8 @@ impl<'a> Compiler<'a> {
             return Ok(Resolved::Value(self.reference(rule, span)?, Type::Integer));
         }
         let defined = self.defines.iter().rfind(|(defined, _)| defined == name);
-        let value = defined.map(|(_, value)| define(value, built_in(name).is_some()));
-        value.or_else(|| built_in(name)).ok_or_else(|| {
+        let value = defined.map(|(_, value)| define(value, external(name).is_some()));
+        value.or_else(|| external(name)).or_else(|| reader(name).map(Resolved::Reader)).ok_or_else(|| {
             let remedy = match (Module::named(name), self.namespace.find(name)) {
                 (Some(_), _) => format!("add `import \"{name}\"`"),
                 (_, Some(_)) => "a rule can refer only to rules above it".to_owned(),
@@ -139,121 +94,30 @@ impl<'a> Compiler<'a> {
             Fault::error(format!("`{name}` is not defined"), span.clone()).with_remedy(remedy)
         })
     }
-
-    /// `with`, given each name and its value, and then the body.
-    fn with(&mut self, arguments: &'a [Expression], span: &Range<usize>) -> Result<Expr> {
-        let (name, value, rest) = match arguments {
-            [body] => return self.truth(body),
-            [Expression { expr: Syntax::Identifier(name), .. }, value, rest @ ..] => {
-                (&name.name, value, rest)
-            }
-            _ => return Err(Fault::error("expected `with name = value : (condition)`", span.clone())),
-        };
-        let resolved = match &value.expr {
-            Syntax::Identifier(identifier) => self.deeper(span, |this| this.identifier(identifier))?,
-            _ => self.value(value).map(|(expr, kind)| Resolved::Value(expr, kind))?,
-        };
-        let (binding, stored) = match resolved {
-            Resolved::Value(expr, kind) if expr.constant().is_none() => {
-                (Resolved::Value(Expr::Variable(self.slots), kind), Some(expr))
-            }
-            alias => (alias, None),
-        };
-        self.scope.variables.push((name, binding));
-        self.slots += usize::from(stored.is_some());
-        let body = self.deeper(span, |this| this.with(rest, span))?;
-        self.slots -= usize::from(stored.is_some());
-        self.scope.variables.pop();
-        Ok(match stored {
-            Some(value) => Expr::With(Box::new([value, body])),
-            None => body,
-        })
-    }
-
-    fn apply(
-        &mut self,
-        function: Resolved,
-        arguments: &'a [Expression],
-        span: &Range<usize>,
-    ) -> Result<Resolved> {
-        let typed: Result<Vec<_>> = arguments.iter().map(|argument| self.value(argument)).collect();
-        let (mut arguments, types): (Vec<_>, Vec<_>) = typed?.into_iter().unzip();
-        let accepts = |overloads: &[Vec<Shape>]| {
-            let fits = |shapes: &Vec<Shape>| shapes.iter().map(scalar).eq(types.iter().copied().map(Some));
-            (overloads.is_empty() && types.is_empty()) || overloads.iter().any(fits)
-        };
-        let applied = match function {
-            Resolved::Len(length) if types.is_empty() => Some((length, Type::Integer)),
-            Resolved::Reader(number) if types == [Type::Integer] => {
-                Some((Expr::Read(number, Box::new(arguments.remove(0))), Type::Float))
-            }
-            // YARA-X logs more kinds of value than boreal declares.
-            Resolved::Function(module, name, overloads, result)
-                if accepts(overloads) || module == Module::Console =>
-            {
-                scalar(result).map(|kind| (call(module, name, arguments, &types), kind))
-            }
-            Resolved::Field(mut field, Shape::Function { arguments_types, return_type })
-                if accepts(arguments_types) =>
-            {
-                field.steps.push(Step::Call(arguments));
-                return Ok(Resolved::Field(field, return_type));
-            }
-            _ => None,
-        };
-        applied.map(|(expr, kind)| Resolved::Value(expr, kind)).ok_or_else(|| {
-            let given: Vec<_> = types.iter().map(|kind| kind.describe()).collect();
-            let given = if given.is_empty() { "no arguments".to_owned() } else { given.join(", ") };
-            Fault::error(format!("this cannot be called with {given}"), span.clone())
-        })
-    }
 }
 
-fn module_member(module: Module, name: &str) -> Option<Resolved> {
-    Some(match module.fixed(name) {
-        Some(StaticValue::Integer(value)) => Resolved::Value(Expr::Integer(*value), Type::Integer),
-        Some(StaticValue::Float(value)) => Resolved::Value(Expr::Float(*value), Type::Float),
-        Some(StaticValue::Function { arguments_types, return_type, .. }) => {
-            Resolved::Function(module, name.to_owned(), arguments_types, return_type)
-        }
-        _ => {
-            let field = Field { part: module.part(name)?, name: name.to_owned(), steps: Vec::new() };
-            Resolved::Field(field, module.field(name)?)
-        }
-    })
-}
-
-fn call(module: Module, name: String, arguments: Vec<Expr>, types: &[Type]) -> Expr {
-    let computes = matches!(name.as_str(), "in_range" | "min" | "max" | "abs" | "to_number" | "to_string");
-    let reads_range =
-        matches!(module, Module::Hash | Module::Math) && !computes && !types.contains(&Type::Bytes);
-    Expr::Call(Call { module, part: module.part(&name), name, arguments, reads_range })
-}
-
-fn scalar(shape: &Shape) -> Option<Type> {
-    match shape {
-        Shape::Integer | Shape::Boolean => Some(Type::Integer),
-        Shape::Float => Some(Type::Float),
-        Shape::Bytes => Some(Type::Bytes),
-        Shape::Regex => Some(Type::Regex),
-        _ => None,
-    }
-}
-
-fn built_in(name: &str) -> Option<Resolved> {
+fn external(name: &str) -> Option<Resolved> {
     let external = match name {
         "filename" => External::Filename,
         "filepath" => External::Filepath,
         "extension" => External::Extension,
         "filetype" => External::Filetype,
         "owner" => External::Owner,
-        "float32" | "float32be" | "float64" | "float64be" => {
-            let (double, big_endian) = (name.contains("64"), name.ends_with("be"));
-            return Some(Resolved::Reader(Number::Float { double, big_endian }));
-        }
         _ => return None,
     };
     Some(Resolved::Value(Expr::External(external), Type::Bytes))
+}
+
+/// The number that `uint8`, `int64be`, `float32` or one of their kin reads.
+fn reader(name: &str) -> Option<Number> {
+    let (big_endian, name) = (name.ends_with("be"), name.strip_suffix("be").unwrap_or(name));
+    match name.split_at(name.find(|letter: char| letter.is_ascii_digit())?) {
+        ("float", bits @ ("32" | "64")) => Some(Number::Float { double: bits == "64", big_endian }),
+        (kind @ ("int" | "uint"), bits @ ("8" | "16" | "32" | "64")) => {
+            Some(Number::Integer { width: bits.parse::<u8>().ok()? / 8, signed: kind == "int", big_endian })
+        }
+        _ => None,
+    }
 }
 
 /// A value from the command line. Quotes keep a number or a truth value a string.
