@@ -105,6 +105,12 @@ pub enum Kind {
     Hwp3,
     /// An encrypted document of a format that has no reader.
     LockedDocument,
+    /// The payload of an NSIS installer, without its program.
+    Nsis,
+    /// A compiled AutoIt script, without the interpreter.
+    AutoIt,
+    /// The archive of modules in a PyInstaller program.
+    Pyz,
 }
 
 /// A set of [`Kind`]s.
