@@ -10,6 +10,7 @@ import time
 from dataclasses import dataclass
 
 from support.daemon_process import Failed
+from support.family import Peak
 
 CORES = sorted(os.sched_getaffinity(0))
 
@@ -46,13 +47,15 @@ def run(command, statuses=(0,), cores=1, piped=None, timeout=1800):
         start = time.perf_counter()
         child = subprocess.Popen(pinned(timed, cores), stdin=source or subprocess.DEVNULL, stdout=output,
                                  stderr=errors, start_new_session=True)
+        memory = Peak(child.pid)
         usage = wait(child, timeout)
         seconds = time.perf_counter() - start
+        peak_mb = memory.megabytes(int(text(peak) or 0))
         if seconds >= timeout:
             raise TimedOut(f"{command[0]} was stopped after {timeout} s")
         if child.returncode not in statuses:
             raise Failed(f"{command[0]} exited with {child.returncode}: {text(errors)[-2000:] or text(output)[-500:]}")
-        return Run(seconds, usage.ru_utime + usage.ru_stime, int(text(peak)) * 1024 / 1e6, text(output))
+        return Run(seconds, usage.ru_utime + usage.ru_stime, peak_mb, text(output))
 
 
 def wait(child, timeout):

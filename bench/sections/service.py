@@ -15,18 +15,13 @@ FEW, MANY = 32, 320
 
 
 def measure(bench):
-    generator = bench.work / "load"
-    run([require("cc", "install a C compiler"), "-O2", "-pthread", "-o", generator, PEERS / "load.c"])
+    generator = build_generator(bench)
     sources = [*bench.args.clamav, bench.mark_signature("ndb")]
     uploads = {"real files": bench.write("real", real_bodies(bench)),
                "random bytes": bench.write("random", random.Random(1).randbytes(100 * BODY_BYTES))}
 
     def load(address, clients, bodies):
-        """Uploads a second, and the share of all cores that went into sending them."""
-        seconds = max(SECONDS / bench.args.sample, 0.5)
-        done = run([generator, address, clients, seconds, bodies, MARK.decode()], cores=len(CORES), timeout=120)
-        count, seconds = map(float, done.output.split())
-        return count / seconds, done.cpu_seconds / seconds / len(CORES)
+        return upload_for(generator, address, clients, max(SECONDS / bench.args.sample, 0.5), bodies)
 
     flags = [f"--signatures={source}" for source in sources]
     with bench.daemon(*flags) as ours, clamd(bench.folder(), sources) as theirs:
@@ -42,6 +37,19 @@ def measure(bench):
     name = f"at ten times the connections ({MANY})"
     yield Figure(f"wait for a reply {name}", "times", (MANY / many) / (FEW / few), at_most=TENFOLD)
     yield Figure(f"memory {name}", "times", many_mb / few_mb, at_most=TENFOLD, note=f"{many_mb:.0f} MB")
+
+
+def build_generator(bench):
+    generator = bench.work / "load"
+    run([require("cc", "install a C compiler"), "-O2", "-pthread", "-o", generator, PEERS / "load.c"])
+    return generator
+
+
+def upload_for(generator, address, clients, seconds, bodies):
+    """Uploads a second, and the share of all cores that went into sending them."""
+    done = run([generator, address, clients, seconds, bodies, MARK.decode()], cores=len(CORES), timeout=120)
+    count, seconds = map(float, done.output.split())
+    return count / seconds, done.cpu_seconds / seconds / len(CORES)
 
 
 def real_bodies(bench):

@@ -12,7 +12,7 @@ use tokio::io::Interest;
 use tokio::sync::Semaphore;
 
 use super::os::register_borrowed;
-use crate::scan::{Cancel, Report};
+use crate::scan::Report;
 pub use crate::worker::LARGE_BYTES;
 use crate::worker::{Awaited, Runtime};
 
@@ -118,16 +118,6 @@ impl<'a> Counted<'a> {
 impl Drop for Counted<'_> {
     fn drop(&mut self) {
         self.0.fetch_sub(1, Relaxed);
-    }
-}
-
-/// Stops a scan when the request that wanted it is dropped, as it is when the client leaves.
-#[derive(Default)]
-pub struct CancelOnDrop(pub Cancel);
-
-impl Drop for CancelOnDrop {
-    fn drop(&mut self) {
-        self.0.cancel();
     }
 }
 

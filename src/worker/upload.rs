@@ -57,13 +57,6 @@ enum Outlet {
 }
 
 impl Supervisor {
-    /// Scans an upload that is wholly in memory, and blocks.
-    pub fn scan_bytes(&self, bytes: &[u8]) -> Report {
-        let mut upload = self.upload(Path::new(""));
-        upload.feed(bytes);
-        upload.finish()
-    }
-
     /// Starts an upload. `name` is only for signatures that test it.
     pub fn upload(&self, name: &Path) -> Upload {
         Upload {

@@ -1,13 +1,13 @@
 """A sigsieve daemon in a scratch folder, for the suites and the benchmark."""
 import json
 import os
-import re
 import socket
 import struct
 import subprocess
 import threading
 import time
-from pathlib import Path
+
+from .family import total
 
 PATIENCE = 300
 
@@ -130,14 +130,12 @@ class Daemon:
 
         self.wait_for("the first sweep", idle)
 
-    def _figure(self, file, key):
-        return int(re.search(rf"{key}:\s*(\d+)", Path(f"/proc/{self.process.pid}/{file}").read_text())[1])
-
-    def megabytes(self, key="VmRSS"):
-        return self._figure("status", key) * 1024 / 1e6
+    def megabytes(self, key="Pss"):
+        """Of the daemon and its workers together. In the default, a page that they share counts once."""
+        return total(self.process.pid, "smaps_rollup" if key == "Pss" else "status", key) * 1024 / 1e6
 
     def bytes_read(self):
-        return self._figure("io", "rchar")
+        return total(self.process.pid, "io", "rchar")
 
     def descriptors(self):
         return len(os.listdir(f"/proc/{self.process.pid}/fd"))

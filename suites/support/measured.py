@@ -6,6 +6,7 @@ import tempfile
 import time
 
 from .daemon_process import need
+from .family import Peak
 
 Scan = collections.namedtuple("Scan", "record seconds megabytes")
 
@@ -15,6 +16,11 @@ def scan(command, path, piped=False, **options):
                                                                     stdout=subprocess.PIPE) as source:
         start = time.monotonic()
         timed = ["time", "--quiet", "--format=%M", f"--output={peak.name}", *command, "--json", "-" if piped else path]
-        done = subprocess.run(timed, stdin=source.stdout, capture_output=True, timeout=600, **options)
-        need(done.returncode in (0, 1, 3), f"{path}: status {done.returncode}: {done.stdout[-500:]} {done.stderr[-500:]}")
-        return Scan(json.loads(done.stdout), time.monotonic() - start, int(peak.read()) * 1024 / 1e6)
+        done = subprocess.Popen(timed, stdin=source.stdout, stdout=subprocess.PIPE, stderr=subprocess.PIPE, **options)
+        memory = Peak(done.pid)
+        try:
+            output, errors = done.communicate(timeout=600)
+        finally:
+            done.kill()
+        need(done.returncode in (0, 1, 3), f"{path}: status {done.returncode}: {output[-500:]} {errors[-500:]}")
+        return Scan(json.loads(output), time.monotonic() - start, memory.megabytes(int(peak.read())))

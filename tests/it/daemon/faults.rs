@@ -75,7 +75,8 @@ fn a_fault_costs_one_file_of_a_batch() {
 fn a_worker_can_open_no_file_make_no_socket_and_run_no_program() {
     let sandbox = sandbox();
     let escapes = |daemon: &Daemon| {
-        let attempts = [("Open", "allowed"), ("Socket", "allowed"), ("Exec", "exit status: 1")];
+        // A worker that has become another program never answers.
+        let attempts = [("Open", "allowed"), ("Socket", "allowed"), ("Exec", "the worker that scanned it")];
         assert!(daemon.upload(b"FAULT-Thread").contains("allowed"));
         attempts.map(|(fault, success)| {
             let reply = daemon.upload(format!("FAULT-{fault}").as_bytes());
