@@ -9,6 +9,9 @@ use serde::{Deserialize, Serialize};
 use super::Limits;
 use crate::formats::container::Envelope;
 
+/// One thread unpacks, and cannot keep more than this many busy.
+const MAX_SPARE_THREADS: usize = 3;
+
 /// How a [`Scanner`](super::Scanner) works. Start from the default and set fields.
 #[derive(Clone, Debug, PartialEq, Eq, Serialize, Deserialize)]
 #[non_exhaustive]
@@ -26,11 +29,20 @@ pub struct ScanOptions {
     pub spool_dir: Option<PathBuf>,
     /// How the object is wrapped, if it is the body of a request that says so.
     pub(crate) envelope: Option<Envelope>,
+    /// How many more threads may match the members of a large file, because they have nothing else to do.
+    pub(crate) spare_threads: usize,
 }
 
 impl ScanOptions {
     /// Large enough to make a read's cost small, and small enough to stay in the second-level cache.
     pub const DEFAULT_CHUNK_SIZE: usize = 128 << 10;
+
+    /// These options for a scan of `paths` on `threads` threads. One file alone leaves the others to match its members.
+    pub(crate) fn for_paths(&self, paths: &[PathBuf], threads: usize) -> Self {
+        let is_one_file = matches!(paths, [path] if path.is_file());
+        let spare_threads = if is_one_file { threads.saturating_sub(1).min(MAX_SPARE_THREADS) } else { 0 };
+        Self { spare_threads, ..self.clone() }
+    }
 }
 
 impl Default for ScanOptions {
@@ -42,6 +54,7 @@ impl Default for ScanOptions {
             sha256: false,
             spool_dir: None,
             envelope: None,
+            spare_threads: 0,
         }
     }
 }

@@ -18,9 +18,13 @@ use crate::os::page_cache::DropBehind;
 use crate::scan::matching::source::FileReader;
 use crate::scan::nested::context::Context;
 use crate::scan::nested::descent::{self, InputKind};
+use crate::scan::nested::helpers::Helpers;
 use crate::scan::panics::guarded;
 use crate::scan::tree::entry::not_a_file;
 use crate::scan::{Detection, Entry, EntryKind, Report, Scanner, Verdict, WalkOptions};
+
+/// A smaller file is scanned before other threads could be of use.
+const MIN_SHARED_BYTES: u64 = 1 << 20;
 
 impl Scanner {
     /// Scans the file at `path`, following links. A FIFO or a device is read to its end.
@@ -125,9 +129,21 @@ impl Scanner {
     }
 
     fn scan_seekable(&self, file: &File, size: u64, object: Object) -> Report {
-        let mut reader = FileReader::new(file, 0, size);
-        let mut report =
-            guarded(|| descent::root(&Context::new(self), object, &mut reader, InputKind::File(file)));
+        let scan = |context: &Context<'_>, object| {
+            descent::root(context, object, &mut FileReader::new(file, 0, size), InputKind::File(file))
+        };
+        let mut report = guarded(|| {
+            let spare_threads = self.options().spare_threads;
+            if spare_threads > 0 && size >= MIN_SHARED_BYTES {
+                let mut context = Context::new(self);
+                context.helpers = Some(Helpers::start(self, spare_threads));
+                let report = scan(&context, object.clone());
+                if context.helpers.is_some_and(Helpers::finish) {
+                    return report;
+                }
+            }
+            scan(&Context::new(self), object)
+        });
         if report.verdict == Verdict::Infected {
             report.bytes = report.bytes.max(size);
         }

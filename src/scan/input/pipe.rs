@@ -19,6 +19,7 @@ use crate::object::{Kind, Object};
 use crate::os::host;
 use crate::scan::matching::source::stopped;
 use crate::scan::nested::context::Context;
+use crate::scan::nested::reader::Stalled;
 
 /// How often a waiting read looks up, to see whether it should go on.
 const TICK: Duration = Duration::from_millis(50);
@@ -27,6 +28,10 @@ const WAIT_FOR_TYPE: Duration = Duration::from_millis(200);
 /// How much more is waited for, and read, in the hope of a better match than one in hand.
 const WAIT_FOR_BETTER: Duration = Duration::from_millis(500);
 const READ_FOR_BETTER: u64 = 64 << 20;
+/// Matching is put off to the end, where it is quicker, unless the writer pauses for a whole [`TICK`], has
+/// been waited for this long in all, or has sent this much.
+const WAIT_BEFORE_MATCHING: Duration = Duration::from_millis(500);
+const READ_BEFORE_MATCHING: u64 = 256 << 20;
 /// How long a FIFO that was named may have no writer.
 const WAIT_FOR_WRITER: Duration = Duration::from_secs(5);
 /// Fewer and larger reads let the writer run alongside the scan.
@@ -40,6 +45,8 @@ pub struct Pipe<'a, 'c> {
     untyped: Option<Untyped>,
     waited: Duration,
     read_with_fallback: u64,
+    /// How long was waited, and how much read, for as long as matching is put off.
+    put_off: Option<(Duration, u64)>,
 }
 
 /// The first bytes of a stream, matched as what they look like so far.
@@ -55,7 +62,15 @@ impl<'a, 'c> Pipe<'a, 'c> {
         // This fails for what is not a pipe and past the user's quota, and only speed depends on it.
         let _ = rustix::pipe::fcntl_setpipe_size(fd, PIPE_CAPACITY);
         let untyped = Some(Untyped { object, head: Vec::new(), stream: None });
-        Self { context, fd, first, untyped, waited: Duration::ZERO, read_with_fallback: 0 }
+        Self {
+            context,
+            fd,
+            first,
+            untyped,
+            waited: Duration::ZERO,
+            read_with_fallback: 0,
+            put_off: Some((Duration::ZERO, 0)),
+        }
     }
 
     fn receive(&mut self, buffer: &mut [u8]) -> io::Result<usize> {
@@ -68,6 +83,15 @@ impl<'a, 'c> Pipe<'a, 'c> {
             host::pipe_polled(0);
             if self.untyped.is_some() || self.context.has_fallback.get() {
                 self.waited += started.elapsed();
+            }
+            if let Some((waited, read)) = &mut self.put_off {
+                *waited += started.elapsed();
+                if self.untyped.is_none()
+                    && (!ready || *waited >= WAIT_BEFORE_MATCHING || *read >= READ_BEFORE_MATCHING)
+                {
+                    self.put_off = None;
+                    return Err(io::Error::new(io::ErrorKind::Interrupted, Stalled));
+                }
             }
             match ready.then(|| rustix::io::read(self.fd, &mut *buffer)) {
                 None | Some(Err(Errno::AGAIN | Errno::INTR)) => {}
@@ -93,6 +117,9 @@ impl Read for Pipe<'_, '_> {
     fn read(&mut self, buffer: &mut [u8]) -> io::Result<usize> {
         let count = self.receive(buffer)?;
         host::pipe_polled(count);
+        if let Some((_, read)) = &mut self.put_off {
+            *read += count as u64;
+        }
         match &mut self.untyped {
             Some(untyped) if untyped.head.len() + count < HEAD_BYTES => untyped.head.extend(&buffer[..count]),
             Some(_) => (self.untyped, self.waited) = (None, Duration::ZERO),

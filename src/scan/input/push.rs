@@ -94,7 +94,8 @@ impl ScanStream {
 
     /// The detections in the object's own bytes that no further bytes can undo, so that the
     /// caller can stop early. Those in members, and those that depend on the end, come only
-    /// from [`finish`](Self::finish).
+    /// from [`finish`](Self::finish). Asking makes the rest of the scan slower, since every pattern
+    /// is then followed at once.
     pub fn certain(&mut self) -> &[Detection] {
         let wanted = if self.scanner.options().all_matches { usize::MAX } else { 1 };
         match catching(|| self.certain_matches()) {
@@ -121,6 +122,7 @@ impl ScanStream {
                 stream.certain().to_vec()
             }
             State::Typed(typed) => {
+                typed.scan.go_live(&self.scanner);
                 let count = typed.scan.certain_count();
                 let has_new = std::mem::replace(&mut typed.certain_count, count) < count;
                 if has_new { typed.scan.certain() } else { Vec::new() }
@@ -145,7 +147,7 @@ impl ScanStream {
 impl Typed {
     fn new(scanner: &Scanner, object: Object, head: &[u8]) -> io::Result<Self> {
         let store = Store::new(scanner.options());
-        let scan = ObjectScan::new(scanner, &store, object, head, Strategy::Live);
+        let scan = ObjectScan::new(scanner, &store, object, head, Strategy::OnDemand);
         let unpacker = match scan.format().map(|format| format.reader) {
             Some(Reader::Sequential(unpack)) => {
                 Some(Unpacker::start(scanner, &store, scan.object(), unpack)?)

@@ -47,6 +47,11 @@ impl NormalisedViews {
         }
     }
 
+    pub fn go_live(&mut self, scanner: &Scanner) {
+        self.view_scans.strategy = Strategy::Live;
+        self.view_scans().for_each(|view_scan| view_scan.go_live(scanner));
+    }
+
     pub fn view_scans(&mut self) -> impl Iterator<Item = &mut ViewScan> {
         self.view_scans.by_rendering.iter_mut().flatten()
     }

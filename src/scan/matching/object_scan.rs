@@ -29,7 +29,15 @@ pub struct ObjectScan {
 pub struct OwnFindings {
     pub matches: Vec<Match>,
     pub causes: Vec<Cause>,
+    /// The types that signatures want it scanned as, too.
+    pub retypes: Vec<Kind>,
     pub allowed: bool,
+}
+
+impl OwnFindings {
+    pub fn is_empty(&self) -> bool {
+        self.matches.is_empty() && self.causes.is_empty() && self.retypes.is_empty() && !self.allowed
+    }
 }
 
 impl ObjectScan {
@@ -46,10 +54,10 @@ impl ObjectScan {
         let kind = if is_upload { Kind::HttpBody } else { content::identify_member(object.kind, head) };
         object.kind = kind;
         let format = container::format(kind);
-        let view_strategy = if matches!(strategy, Strategy::Live | Strategy::Resumable) {
-            Strategy::Live
-        } else {
-            Strategy::Deferred
+        let view_strategy = match strategy {
+            Strategy::Live | Strategy::Resumable => Strategy::Live,
+            Strategy::OnDemand => Strategy::OnDemand,
+            Strategy::AtOnce | Strategy::Reread | Strategy::Deferred => Strategy::Deferred,
         };
         let views = NormalisedViews::new(scanner, store, &object, head, view_strategy);
         let is_opened_program = executable::may_hold_content(kind, head);
@@ -110,6 +118,19 @@ impl ObjectScan {
         }
     }
 
+    /// Catches up with the bytes so far, so that [`Self::certain`] knows their matches.
+    pub fn go_live(&mut self, scanner: &Scanner) {
+        self.raw.go_live(scanner);
+        if let Some(views) = &mut self.views {
+            views.go_live(scanner);
+        }
+    }
+
+    /// Gives what [`Self::finish`] needs, for another thread. This one keeps what opening the object needs.
+    pub fn split_off_matching(&mut self) -> Self {
+        Self { raw: self.raw.clone(), views: self.views.take(), search: None, ..*self }
+    }
+
     /// Whether the detection that would be reported first is known already. One in a member or,
     /// failing that, in the raw bytes goes before any other.
     pub fn is_settled(&mut self) -> bool {
@@ -140,7 +161,12 @@ impl ObjectScan {
     /// Ends the pass. `backing` is the caller's copy of the bytes, if the strategy has no spool.
     pub fn finish(&mut self, scanner: &Scanner, backing: &dyn Source) -> OwnFindings {
         let (outcome, causes) = self.raw.finish(scanner, backing);
-        let mut own = OwnFindings { matches: outcome.matches, causes, allowed: outcome.allowed };
+        let mut own = OwnFindings {
+            matches: outcome.matches,
+            causes,
+            retypes: outcome.retypes,
+            allowed: outcome.allowed,
+        };
         let is_enough =
             |own: &OwnFindings| own.allowed || !own.matches.is_empty() && !scanner.options().all_matches;
         let views = self.views.take().filter(|_| !is_enough(&own));
@@ -151,6 +177,7 @@ impl ObjectScan {
             let (outcome, causes) = view_scan.finish(scanner, backing);
             add_from_view(&mut own.matches, outcome.matches);
             own.causes.extend(causes);
+            own.retypes.extend(outcome.retypes);
         }
         own
     }

@@ -13,6 +13,9 @@ use crate::scan::{Cause, ScanOptions, Scanner};
 /// How many first bytes the engine is shown before the pass.
 const HINT_BYTES: usize = 64;
 
+/// How much of a stream that may never end is kept only for the sake of the fast pass.
+const KEPT_ON_DEMAND: u64 = 4 << 20;
+
 /// How a view scan is matched.
 #[derive(Clone, Copy, PartialEq, Eq)]
 pub enum Strategy {
@@ -24,13 +27,15 @@ pub enum Strategy {
     Resumable,
     /// It passes only once: kept for the fast pass at the end, for as long as it can be kept.
     Deferred,
+    /// The same, but [`ViewScan::go_live`] may ask for the matches so far.
+    OnDemand,
     /// It passes only once, and matches are wanted as they happen.
     Live,
 }
 
 impl Strategy {
     pub fn spools(self) -> bool {
-        matches!(self, Self::Deferred | Self::Live)
+        matches!(self, Self::Deferred | Self::OnDemand | Self::Live)
     }
 }
 
@@ -57,7 +62,7 @@ impl ViewScan {
         let database = scanner.database();
         let needs = database.needs(object.kind, object.view);
         let plan = match strategy {
-            Strategy::AtOnce | Strategy::Deferred => None,
+            Strategy::AtOnce | Strategy::Deferred | Strategy::OnDemand => None,
             Strategy::Reread => Some(Plan::TwoPass),
             Strategy::Resumable | Strategy::Live => Some(Plan::OnePass),
         };
@@ -65,7 +70,11 @@ impl ViewScan {
         let stream = plan.map(|plan| (database.stream(object.clone(), hint, plan), plan));
         let keep = Keep {
             head: if unpacked_later || needs.layout { u64::MAX } else { needs.head },
-            if_cheap: if strategy == Strategy::Deferred { IN_MEMORY } else { 0 },
+            if_cheap: match strategy {
+                Strategy::Deferred => IN_MEMORY,
+                Strategy::OnDemand => KEPT_ON_DEMAND,
+                _ => 0,
+            },
             tail: needs.tail,
             partial_head: unpacked_later,
         };
@@ -82,20 +91,28 @@ impl ViewScan {
     }
 
     pub fn feed(&mut self, scanner: &Scanner, mut bytes: &[u8]) {
-        if let Some(spool) = &mut self.spool {
-            if self.stream.is_none() {
-                bytes = &bytes[spool.extend_head(bytes)..];
-                if bytes.is_empty() {
-                    return;
-                }
-                let mut stream = scanner.database().stream(self.object.clone(), &[], Plan::OnePass);
-                self.lost = replay(scanner, spool, &mut stream).err().map(Unexamined::from);
-                self.stream = Some((stream, Plan::OnePass));
+        if let Some(spool) = self.spool.as_mut().filter(|_| self.stream.is_none()) {
+            bytes = &bytes[spool.extend_head(bytes)..];
+            if bytes.is_empty() {
+                return;
             }
+            self.go_live(scanner);
+        }
+        if let Some(spool) = &mut self.spool {
             spool.push(bytes);
         }
         if let Some((stream, _)) = &mut self.stream {
             stream.feed(bytes);
+        }
+    }
+
+    /// Matches what was put off, with every pattern at once, and from now on each byte as it comes.
+    pub fn go_live(&mut self, scanner: &Scanner) {
+        if let Some(spool) = self.spool.as_ref().filter(|_| self.stream.is_none()) {
+            let hint = crate::object::read_range(spool, 0, HINT_BYTES).unwrap_or_default();
+            let mut stream = scanner.database().stream(self.object.clone(), &hint, Plan::OnePass);
+            self.lost = replay(scanner, spool, &mut stream).err().map(Unexamined::from);
+            self.stream = Some((stream, Plan::OnePass));
         }
     }
 

@@ -4,6 +4,7 @@ use std::cell::{Cell, RefCell};
 use std::mem::discriminant;
 use std::sync::Arc;
 
+use super::helpers::Helpers;
 use super::keys::Keys;
 use super::meter::Meter;
 use crate::engine::Match;
@@ -24,6 +25,7 @@ pub struct Context<'a> {
     pub store: Arc<Store>,
     pub meter: Meter,
     pub keys: Keys,
+    pub helpers: Option<Helpers>,
     /// The root has a certain match that a better one may yet replace, so a pipe need not be
     /// waited on for long.
     pub has_fallback: Cell<bool>,
@@ -56,6 +58,7 @@ impl<'a> Context<'a> {
             store: Store::new(scanner.options()),
             meter: Meter::new(&scanner.options().limits),
             keys: Keys::new(scanner.options()),
+            helpers: None,
             has_fallback: Cell::new(false),
             findings: RefCell::default(),
             announcer: None,
@@ -91,6 +94,7 @@ impl<'a> Context<'a> {
     pub fn has_enough(&self) -> bool {
         let wanted = if self.scanner.options().all_matches { MAX_DETECTIONS } else { 1 };
         self.findings.borrow().detections.len() >= wanted
+            || self.helpers.as_ref().is_some_and(Helpers::have_found)
     }
 
     pub fn detect(&self, member_path: &MemberPath, matches: Vec<Match>) {

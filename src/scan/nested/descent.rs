@@ -13,10 +13,10 @@ use super::found::{Host, open_sites};
 use super::host::HostRange;
 use super::members::Members;
 use super::reader::{Chunks, End, Input};
-use crate::formats::container::{Fault, Reader, Visitor, executable};
+use crate::formats::container::{Fault, Member, Reader, Visitor, executable};
 use crate::formats::content::HEAD_BYTES;
-use crate::object::{Object, Source};
-use crate::scan::matching::object_scan::ObjectScan;
+use crate::object::{Kind, Object, Source};
+use crate::scan::matching::object_scan::{ObjectScan, OwnFindings};
 use crate::scan::matching::source::FileSource;
 use crate::scan::matching::spool::Spool;
 use crate::scan::matching::view_scan::Strategy;
@@ -80,7 +80,8 @@ pub fn scan(
         _ if in_one_chunk => Strategy::Reread,
         InputKind::File(_) | InputKind::Bytes(_) => Strategy::Reread,
         InputKind::Stream => Strategy::Deferred,
-        InputKind::Live => Strategy::Live,
+        InputKind::Live if scanner.options().all_matches => Strategy::Live,
+        InputKind::Live => Strategy::OnDemand,
     };
     let scan = ObjectScan::new(scanner, &context.store, object, chunks.latest(), strategy);
     let scan = if nesting.is_searched { scan } else { scan.without_search() };
@@ -126,7 +127,11 @@ pub fn conclude(
     checkpoint: Checkpoint,
     cut_short: bool,
 ) {
-    let own = scan.finish(context.scanner, backing);
+    let helpers = context.helpers.as_ref().filter(|_| !nesting.member_path.is_empty());
+    let own = match helpers.zip(backing.as_slice()) {
+        Some((helpers, bytes)) if helpers.take(scan, bytes) => OwnFindings::default(),
+        _ => scan.finish(context.scanner, backing),
+    };
     if own.allowed {
         context.forget_since(checkpoint);
         if nesting.member_path.is_empty() {
@@ -165,6 +170,16 @@ pub fn conclude(
     }
     context.detect(nesting.member_path, own.matches);
     own.causes.into_iter().for_each(|cause| context.note(nesting.member_path, cause));
+    if !own.retypes.is_empty() && nesting.is_searched && !context.has_enough() {
+        scan_as_other_types(
+            context,
+            nesting,
+            &object,
+            own.retypes,
+            HostRange { coverage: None, ..bytes },
+            checkpoint,
+        );
+    }
     if scan.is_opened_program() && !context.has_enough() {
         read_whole(&|members| executable::unpack(object.kind, &bytes, members));
     }
@@ -173,4 +188,27 @@ pub fn conclude(
         met_end.set(false);
         open_sites(Host { nesting, object, bytes, shortfall, sites, coverage, start: checkpoint });
     }
+}
+
+/// Scans an object again as each type that a signature gave it. These copies are not searched, and so not retyped again.
+fn scan_as_other_types(
+    context: &Context<'_>,
+    nesting: Nesting<'_>,
+    object: &Object,
+    mut kinds: Vec<Kind>,
+    bytes: HostRange<'_, '_>,
+    start: Checkpoint,
+) {
+    kinds.retain(|&kind| kind != object.kind);
+    kinds.sort_by_key(|&kind| kind as u8);
+    kinds.dedup();
+    let (nesting, before) = (Nesting { searches_members: false, ..nesting }, context.checkpoint());
+    Members::new(context, nesting, object).run(|members| {
+        kinds.into_iter().try_for_each(|kind| {
+            let member =
+                Member { kind, reread: true, ..Member::stored(format!("<as {kind:?}>"), bytes.size()) };
+            members.member(&member, &mut { bytes }).map(drop)
+        })
+    });
+    context.drop_repeats(start, before, before);
 }

@@ -55,3 +55,10 @@ impl Source for HostRange<'_, '_> {
         }
     }
 }
+
+/// Reads the range from its start, which moves on.
+impl io::Read for HostRange<'_, '_> {
+    fn read(&mut self, buffer: &mut [u8]) -> io::Result<usize> {
+        self.read_at(0, buffer).inspect(|&count| self.start += count as u64)
+    }
+}

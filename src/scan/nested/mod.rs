@@ -5,6 +5,7 @@ mod coverage;
 pub mod descent;
 mod found;
 mod guess;
+pub mod helpers;
 mod host;
 pub mod keys;
 pub mod members;

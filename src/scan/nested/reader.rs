@@ -19,6 +19,11 @@ thread_local! {
     static SPARE: RefCell<Vec<ReadBuffer>> = const { RefCell::new(Vec::new()) };
 }
 
+/// What a pipe's reader interrupts with when its writer keeps it waiting. Matching has time to catch up then.
+#[derive(Debug, thiserror::Error)]
+#[error("the writer has stalled")]
+pub struct Stalled;
+
 /// Why no more is read.
 pub enum End {
     /// The object has no more.
@@ -34,26 +39,31 @@ pub struct Chunks<'a> {
     buffer: ReadBuffer,
     filled: usize,
     pub end: Option<End>,
+    has_stalled: bool,
 }
 
 impl<'a> Chunks<'a> {
     pub fn new(reader: &'a mut dyn Read, chunk_size: usize) -> Self {
         let length = chunk_size.clamp(ScanOptions::DEFAULT_CHUNK_SIZE, MAX_BUFFER).max(HEAD_BYTES);
         let buffer = SPARE.with_borrow_mut(Vec::pop).unwrap_or_default().with_length(length);
-        Self { reader, buffer, filled: 0, end: None }
+        Self { reader, buffer, filled: 0, end: None, has_stalled: false }
     }
 
     pub fn latest(&self) -> &[u8] {
         &self.buffer[..self.filled]
     }
 
-    /// Replaces the latest bytes with at least `least` new ones, or a full buffer, or all that are left.
+    /// Replaces the latest bytes with at least `least` new ones, or a full buffer, or all that are
+    /// left. There may be none if the reader has [`Stalled`].
     pub fn advance(&mut self, least: usize) {
         self.filled = 0;
         while self.end.is_none() && self.filled < least.min(self.buffer.len()) {
             match self.reader.read(&mut self.buffer[self.filled..]) {
                 Ok(0) => self.end = Some(End::Reached),
                 Ok(count) => self.filled += count,
+                Err(error) if error.get_ref().is_some_and(|inner| inner.is::<Stalled>()) => {
+                    return self.has_stalled = true;
+                }
                 Err(error) if error.kind() == io::ErrorKind::Interrupted => {}
                 Err(error) => self.end = Some(End::Failed(error)),
             }
@@ -84,7 +94,7 @@ pub struct Input<'a, 'c> {
 }
 
 impl<'a, 'c> Input<'a, 'c> {
-    /// `chunks` has the object's first bytes, and `pass` has not been fed them.
+    /// `chunks` has the object's first bytes, and `scan` has not been fed them.
     pub fn new(
         context: &'a Context<'c>,
         chunks: Chunks<'a>,
@@ -122,6 +132,9 @@ impl<'a, 'c> Input<'a, 'c> {
     fn feed_latest(&mut self) {
         let context = self.context;
         self.scan.feed(context.scanner, self.chunks.latest());
+        if std::mem::take(&mut self.chunks.has_stalled) {
+            self.scan.go_live(context.scanner);
+        }
         if self.is_root {
             context.meter.root_has_size(self.scan.position());
         }
@@ -141,7 +154,7 @@ impl<'a, 'c> Input<'a, 'c> {
 
 impl BufRead for Input<'_, '_> {
     fn fill_buf(&mut self) -> io::Result<&[u8]> {
-        if self.consumed == self.chunks.filled && self.chunks.end.is_none() {
+        while self.consumed == self.chunks.filled && self.chunks.end.is_none() {
             if !self.context.meter.may_go_on() {
                 return Err(stopped());
             }

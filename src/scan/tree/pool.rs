@@ -37,9 +37,10 @@ impl Scanner {
             on_report(path, report)?;
             if self.is_cancelled() { ControlFlow::Break(()) } else { ControlFlow::Continue(()) }
         };
+        let scanner = self.with_options(self.options().for_paths(paths, threads));
         share_entries(walk_all(paths, options, self.database()), threads, on_report, |next, deliver| {
             while let Some(entry) = next() {
-                if deliver(&entry.path, self.scan_entry(&entry, options)).is_break() {
+                if deliver(&entry.path, scanner.scan_entry(&entry, options)).is_break() {
                     break;
                 }
             }

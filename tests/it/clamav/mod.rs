@@ -155,3 +155,39 @@ fn a_pcre_that_runs_out_of_backtracks_is_incomplete() {
     let scanner = scanner_of("t.ldb", "T;Engine:81-255,Target:0;1;6161;0/^(a|aa)*\\1(?!b)b/");
     assert_eq!(scanner.scan_bytes(&[&[b'a'; 90][..], b"b"].concat()).verdict, Verdict::Incomplete);
 }
+
+fn all_names(files: &[(&str, &[u8])], input: &[u8]) -> Vec<String> {
+    let mut options = sigsieve::ScanOptions::default();
+    options.all_matches = true;
+    let scanner = sigsieve::Scanner::new(Sandbox::new().load(files).unwrap().database, options);
+    names(&scan_every_way(&scanner, input)).into_iter().map(str::to_owned).collect()
+}
+
+#[test]
+fn a_handler_type_is_a_detection_and_another_reading() {
+    let logical = "ToPdf;Engine:51-255,HandlerType:CL_TYPE_PDF,Target:0;0;41424344\n\
+                   ToGif;Engine:51-255,HandlerType:CL_TYPE_GRAPHICS,Target:0;0;41424344\n";
+    let files = [("t.ldb", logical.as_bytes()), ("t.ndb", b"InPdf:10:*:45464748")];
+    assert_eq!(all_names(&files, b"\0\x01ABCD EFGH"), ["ToPdf", "ToGif", "InPdf"]);
+    assert_eq!(all_names(&files, b"\0\x01EFGH"), [""; 0]);
+}
+
+#[test]
+fn a_magic_number_gives_a_type_and_is_no_detection() {
+    let types =
+        "0:0:4d59504446:Mine:CL_TYPE_ANY:CL_TYPE_PDF\n1:*:414e59??504446:Any:CL_TYPE_ANY:CL_TYPE_PDF\n";
+    let files = [("t.ftm", types.as_bytes()), ("t.ndb", b"InPdf:10:*:45464748")];
+    assert_eq!(all_names(&files, b"MYPDF EFGH"), ["InPdf"]);
+    assert_eq!(all_names(&files, b"..ANY.PDF EFGH"), ["InPdf"]);
+    assert_eq!(all_names(&files, b".MYPDF EFGH"), [""; 0]);
+    assert_eq!(all_names(&files, b"MYPDF and no more"), [""; 0]);
+}
+
+#[test]
+fn an_allowed_hash_of_the_normalised_page_silences_its_matches() {
+    let normalised = b"<html>some <b>marker</b>";
+    let allowed = format!("{}:{}:ok", hex::encode(Md5::digest(normalised)), normalised.len());
+    let files = [("t.fp", allowed.as_bytes()), ("t.ndb", b"T:0:*:3c623e6d61726b6572")];
+    assert_eq!(all_names(&files, b"<HTML>\nSome  <B>Marker</B>"), [""; 0]);
+    assert_eq!(all_names(&files, b"<HTML>\nOther <B>Marker</B>"), ["T"]);
+}

@@ -158,3 +158,30 @@ async fn an_async_reader_is_scanned() {
     let report = sigsieve::scan_async(&scanner_of("m.toml", MARK_TOML), &archive[..], Path::new("")).await;
     assert_eq!(report.detections[0].member_names(), ["a"]);
 }
+
+#[test]
+fn a_large_archive_gets_the_same_report_on_any_number_of_threads() {
+    let mut random = fastrand::Rng::with_seed(1);
+    let filler: Vec<u8> = std::iter::repeat_with(|| random.alphabetic() as u8).take(200_000).collect();
+    let marked = [&filler[..], MARK].concat();
+    let (sandbox, scanner) = (Sandbox::new(), scanner_of("mark.toml", MARK_TOML));
+    for (infected, member) in [(&[][..], None), (&[7][..], Some("7")), (&[2, 3, 6][..], Some("2"))] {
+        let names: Vec<_> = (0..8).map(|index| index.to_string()).collect();
+        let content = |index| if infected.contains(&index) { &marked[..] } else { &filler[..] };
+        let members: Vec<_> =
+            names.iter().enumerate().map(|(index, name)| (&name[..], content(index))).collect();
+        let paths = [sandbox.write("large.tar", crate::containers::build::tar(&members))];
+        let mut reports = Vec::new();
+        for threads in [1, 2, 4] {
+            scanner.scan_paths(&paths, &sigsieve::WalkOptions::default(), threads, |_, report| {
+                reports.push(report);
+                std::ops::ControlFlow::Continue(())
+            });
+        }
+        assert_eq!(
+            reports[0].detections.first().map(|found| found.member_names().concat()).as_deref(),
+            member
+        );
+        assert!(reports.len() == 3 && reports.iter().all(|report| *report == reports[0]), "{reports:?}");
+    }
+}
