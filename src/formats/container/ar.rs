@@ -51,3 +51,36 @@ pub(super) fn unpack(input: &mut dyn BufRead, visitor: &mut dyn Visitor) -> Resu
         input.visit(visitor, &Member::stored(name, size), size)?;
     }
 }
+
+#[cfg(test)]
+mod tests {
+    use super::*;
+    use crate::formats::container::testing::{Collected, TEXT, mutations};
+    use crate::object::Kind;
+
+    fn entry(name: &str, content: &[u8]) -> Vec<u8> {
+        let header = format!("{name:48}{:<10}`\n", content.len());
+        [header.as_bytes(), content, &b"\n"[..content.len() % 2]].concat()
+    }
+
+    #[test]
+    fn names_of_every_kind_are_read() {
+        let entries = [
+            entry("//", b"a long name/\n"),
+            entry("/0", b"1"),
+            entry("#1/4", b"bsd\x002"),
+            entry("c/", TEXT),
+        ];
+        let sample = [b"!<arch>\n", &entries.concat()[..]].concat();
+        let found = Collected::of(Kind::Ar, &sample);
+        found.assert_holds(&[b"1", b"2", TEXT]);
+        assert_eq!(found.names(), ["a long name", "bsd", "c"]);
+        mutations(&sample[..300], 300, |bytes| drop(Collected::of(Kind::Ar, bytes)));
+
+        let found = Collected::of(Kind::Ar, &[&sample, TEXT].concat());
+        assert_eq!(
+            (found.contents()[3], &found.faults[..]),
+            (TEXT, &[Fault::damaged("a member has no header")][..])
+        );
+    }
+}

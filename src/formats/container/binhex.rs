@@ -90,3 +90,32 @@ impl Decode for BinHex {
         end
     }
 }
+
+#[cfg(test)]
+mod tests {
+    use super::*;
+    use crate::formats::container::testing::{Collected, TEXT, mutations};
+    use crate::object::Kind;
+
+    const SAMPLE: &[u8] = include_bytes!("../../../tests/data/streams/text.hqx");
+
+    #[test]
+    fn the_data_fork_is_decoded_and_checked() {
+        let found = Collected::of(Kind::BinHex, SAMPLE);
+        found.assert_holds(&[TEXT]);
+        assert_eq!(found.names(), ["text"]);
+        let changed =
+            [&SAMPLE[..500], if SAMPLE[500] == b'a' { b"b" } else { b"a" }, &SAMPLE[501..]].concat();
+        assert_eq!(Collected::of(Kind::BinHex, &changed).faults, [Fault::damaged("its checksum is wrong")]);
+        assert_eq!(Collected::of(Kind::BinHex, &SAMPLE[..500]).faults[0], Fault::truncated());
+        mutations(SAMPLE, 200, |bytes| drop(Collected::of(Kind::BinHex, bytes)));
+    }
+
+    #[test]
+    fn runs_are_expanded() {
+        // The bytes 41 90 03 90 00 42.
+        let mut output = Vec::new();
+        assert_eq!(BinHex::default().decode(b"3C!$N!\"#:", &mut output), Some(8));
+        assert_eq!(output, b"AAA\x90B");
+    }
+}

@@ -114,3 +114,57 @@ impl Method {
         Ok(())
     }
 }
+
+#[cfg(test)]
+mod tests {
+    use super::*;
+    use crate::formats::container::testing::{Collected, TEXT, lzx_block, mutations};
+    use crate::object::Kind;
+
+    /// One folder of one block, with files of these offsets and sizes.
+    fn cabinet(method: u16, block: &[u8], size: usize, files: &[(u32, u32, u16)]) -> Vec<u8> {
+        let short = |numbers: &[usize]| -> Vec<u8> {
+            numbers.iter().flat_map(|&number| (number as u16).to_le_bytes()).collect()
+        };
+        let record = |&(offset, size, folder): &(u32, u32, u16)| {
+            [&size.to_le_bytes()[..], &offset.to_le_bytes(), &folder.to_le_bytes(), &[0; 6], b"f\0"].concat()
+        };
+        let header = short(&[0, 0, 9999, 0, 0, 0, 44, 0, 0, 0, 0x103, 1, files.len(), 0, 0, 0]);
+        let folder = short(&[44 + 18 * files.len(), 0, 1, method.into()]);
+        let records: Vec<u8> = files.iter().flat_map(record).collect();
+        [b"MSCF", &header[..], &folder, &records, &short(&[0, 0, block.len(), size]), block].concat()
+    }
+
+    #[test]
+    fn each_method_is_decoded() {
+        let lzx = cabinet(0xf03, &lzx_block(TEXT), 1000, &[(0, 1000, 0)]);
+        for sample in [
+            &cabinet(0, TEXT, 1000, &[(0, 1000, 0)])[..],
+            include_bytes!("../../../tests/data/streams/mszip.cab"),
+            &lzx,
+        ] {
+            Collected::of(Kind::Cab, sample).assert_holds(&[TEXT]);
+            assert!(!Collected::of(Kind::Cab, &sample[..sample.len() - 9]).faults.is_empty());
+        }
+        mutations(include_bytes!("../../../tests/data/streams/mszip.cab"), 300, |bytes| {
+            drop(Collected::of(Kind::Cab, bytes))
+        });
+    }
+
+    #[test]
+    fn every_byte_of_a_folder_is_handed_over() {
+        Collected::of(Kind::Cab, &cabinet(0, b"abcdef", 6, &[(2, 2, 0)]))
+            .assert_holds(&[b"ab", b"cd", b"ef"]);
+        Collected::of(Kind::Cab, &cabinet(0, b"abcdef", 6, &[])).assert_holds(&[b"abcdef"]);
+    }
+
+    #[test]
+    fn what_cannot_be_decoded_is_reported() {
+        let faults =
+            |method, files: &[_]| Collected::of(Kind::Cab, &cabinet(method, b"abcdef", 6, files)).faults;
+        assert!(matches!(faults(2, &[(0, 6, 0)])[..], [Fault::Unsupported(_)]));
+        assert!(matches!(faults(0, &[(0, 6, 0xfffe)])[..], [Fault::Unsupported(_)]));
+        assert_eq!(faults(0, &[(0, 4, 0), (2, 4, 0)]), [Fault::damaged("members overlap")]);
+        assert_eq!(faults(0x1f03, &[(0, 6, 0)]), [Fault::damaged("its window size is impossible")]);
+    }
+}

@@ -97,3 +97,62 @@ fn frames(source: &dyn Source, data: u64, control: u64, table: u64) -> Result<Bo
         Ok(true)
     })))
 }
+
+#[cfg(test)]
+mod tests {
+    use super::*;
+    use crate::formats::container::testing::{Collected, TEXT, lzx_block, mutations};
+    use crate::object::Kind;
+
+    fn words(numbers: &[usize]) -> Vec<u8> {
+        numbers.iter().flat_map(|&number| (number as u32).to_le_bytes()).collect()
+    }
+
+    fn listed(name: &str, section: u8, offset: usize, size: usize) -> Vec<u8> {
+        let number =
+            |number: usize| [0x80 | (number >> 14) as u8, 0x80 | (number >> 7) as u8, number as u8 & 0x7f];
+        [&[name.len() as u8], name.as_bytes(), &[section], &number(offset), &number(size)].concat()
+    }
+
+    /// A stored file, and one in an LZX stream of one frame.
+    fn help_file(version: usize) -> Vec<u8> {
+        let stream = lzx_block(&[TEXT, &[0; FRAME as usize - 1000]].concat());
+        let control = [words(&[6]), b"LZXC".into(), words(&[2, 1, 1, 0, 0])].concat();
+        let table = words(&[2, 1, 8, 40, 1000, 0, stream.len(), 0, FRAME as usize, 0, 0, 0]);
+        let entries = [
+            listed("/stored", 0, 0, 4),
+            listed("/page.html", 1, 0, 1000),
+            listed("::DataSpace/Storage/MSCompressed/ControlData", 0, 4, 28),
+            listed("::DataSpace/Storage/MSCompressed/Transform/ResetTable", 0, 32, 48),
+            listed("::DataSpace/Storage/MSCompressed/Content", 0, 80, stream.len()),
+        ]
+        .concat();
+        let chunk = [b"PMGL", &words(&[0; 4])[..], &entries].concat();
+        let mut directory = [b"ITSP", &words(&[1, 0x54, 10, chunk.len(), 2, 1, 0, 0, 0, 0, 1])[..]].concat();
+        directory.resize(0x54, 0);
+        directory.extend(chunk);
+        let mut header = [b"ITSF", &words(&[version])[..]].concat();
+        header.resize(0x48, 0);
+        header.extend(words(&[0x60, 0, directory.len(), 0, (version - 2) * (0x60 + directory.len()), 0]));
+        [header, directory, b"text".into(), control, table, stream].concat()
+    }
+
+    #[test]
+    fn stored_and_compressed_files_come_out() {
+        for version in [2, 3] {
+            let found = Collected::of(Kind::Chm, &help_file(version));
+            let (names, contents) = (found.names(), found.contents());
+            assert_eq!((&names[0][..], contents[0]), ("stored", &b"text"[..]));
+            assert_eq!((&names[4][..], contents[4], found.faults.len()), ("page.html", TEXT, 0));
+        }
+    }
+
+    #[test]
+    fn damage_is_reported() {
+        let sample = help_file(3);
+        for length in [0x50, 0x90, 0x100, 1000] {
+            assert!(!Collected::of(Kind::Chm, &sample[..length]).faults.is_empty(), "{length}");
+        }
+        mutations(&sample[..500], 300, |bytes| drop(Collected::of(Kind::Chm, bytes)));
+    }
+}

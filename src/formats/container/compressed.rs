@@ -276,3 +276,75 @@ impl<'a, C: Codec<Ahead<'a>>> Read for Streams<'a, C> {
         }
     }
 }
+
+#[cfg(test)]
+mod tests {
+    use super::*;
+    use crate::formats::container::testing::{Collected, TEXT, gzip as gzipped, mutations};
+
+    use crate::formats::content::HEAD_BYTES;
+
+    const ZSTD: &[u8] = include_bytes!("../../../tests/data/streams/text.zst");
+
+    fn skippable(content: &[u8]) -> Vec<u8> {
+        [&b"\x5a\x2a\x4d\x18"[..], &(content.len() as u32).to_le_bytes(), content].concat()
+    }
+
+    fn typed_and_read(bytes: &[u8]) -> Collected {
+        Collected::of(identify(&bytes[..bytes.len().min(HEAD_BYTES)]), bytes)
+    }
+
+    #[test]
+    fn lzma_is_read_whatever_its_header_says() {
+        let settings = include_bytes!("../../../tests/data/streams/settings.lzma");
+        let with = |at: usize, bytes: &[u8]| [&settings[..at], bytes, &settings[at + bytes.len()..]].concat();
+        let (odd_dictionary, sized) = (with(1, &12_345u32.to_le_bytes()), with(5, &1000u64.to_le_bytes()));
+        for sample in [
+            include_bytes!("../../../tests/data/streams/default.lzma"),
+            &settings[..],
+            &odd_dictionary,
+            &sized,
+        ] {
+            typed_and_read(sample).assert_holds(&[TEXT]);
+            mutations(sample, 50, |bytes| drop(Collected::of(Kind::Lzma, bytes)));
+        }
+        let table = [3u32, 4096, 7, 0, 9, 1, 1, 2].map(u32::to_le_bytes).concat();
+        assert_eq!(identify(&table), Kind::Data);
+    }
+
+    #[test]
+    fn zstd_passes_over_skippable_frames_and_searches_them() {
+        let (plain, long) = (skippable(b"abcd"), skippable(&vec![1; 40_000]));
+        typed_and_read(&[&plain, &plain, ZSTD, &plain].concat()).assert_holds(&[TEXT]);
+        typed_and_read(&[&long, ZSTD].concat()).assert_holds(&[TEXT]);
+        let hiding = [ZSTD, &skippable(&gzipped(TEXT)), ZSTD].concat();
+        typed_and_read(&hiding).assert_holds(&[&TEXT.repeat(2), &gzipped(TEXT)]);
+        mutations(&hiding, 200, |bytes| drop(Collected::of(Kind::Zstd, bytes)));
+    }
+
+    #[test]
+    fn damaged_zstd_gives_what_it_has_and_a_fault() {
+        let mut wrong_checksum = ZSTD.to_vec();
+        wrong_checksum[ZSTD.len() - 1] ^= 1;
+        let found = typed_and_read(&wrong_checksum);
+        assert_eq!(
+            (found.contents(), &found.faults[..]),
+            (vec![TEXT], &[Fault::damaged("its checksum is wrong")][..])
+        );
+        let found = typed_and_read(b"\x28\xb5\x2f\xfd\0\x58\x18\0\0abc\x18\0");
+        assert_eq!((found.contents(), found.faults.len()), (vec![&b"abc"[..]], 1));
+        for unsupported in [&b"\x27\xb5\x2f\xfd\0\0"[..], b"\x28\xb5\x2f\xfd\x01\x58\x07\x01\0\0"] {
+            assert!(matches!(typed_and_read(unsupported).faults[..], [Fault::Unsupported(_)]));
+        }
+    }
+
+    #[test]
+    fn gzip_accounts_for_its_header_and_for_what_follows() {
+        let mut encoder =
+            flate2::GzBuilder::new().extra(ZSTD).filename("name").write(Vec::new(), Default::default());
+        io::Write::write_all(&mut encoder, TEXT).unwrap();
+        let found = typed_and_read(&[&encoder.finish().unwrap()[..], b"\0\0rest"].concat());
+        found.assert_holds(&[TEXT, ZSTD, b"rest"]);
+        assert_eq!(found.names(), ["name", "<unlisted data>", "<trailing data>"]);
+    }
+}

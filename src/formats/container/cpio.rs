@@ -68,3 +68,35 @@ pub(super) fn unpack(input: &mut dyn BufRead, visitor: &mut dyn Visitor) -> Resu
     }
     input.visit_rest(visitor)
 }
+
+#[cfg(test)]
+mod tests {
+    use super::*;
+    use crate::formats::container::testing::{Collected, TEXT, gunzip, mutations};
+    use crate::object::Kind;
+
+    #[test]
+    fn every_variant_is_read_and_a_cut_is_reported() {
+        let samples: [&[u8]; 4] = [
+            include_bytes!("../../../tests/data/streams/bin.cpio.gz"),
+            include_bytes!("../../../tests/data/streams/odc.cpio.gz"),
+            include_bytes!("../../../tests/data/streams/newc.cpio.gz"),
+            include_bytes!("../../../tests/data/streams/crc.cpio.gz"),
+        ];
+        for sample in samples.map(gunzip) {
+            let found = Collected::of(Kind::Cpio, &[&sample, &sample, &b"rest"[..]].concat());
+            found.assert_holds(&[TEXT, TEXT, b"rest"]);
+            assert_eq!(found.names()[0], "text");
+            assert_eq!(Collected::of(Kind::Cpio, &sample[..500]).faults[0], Fault::truncated());
+            mutations(&sample, 100, |bytes| drop(Collected::of(Kind::Cpio, bytes)));
+        }
+    }
+
+    #[test]
+    fn a_stripped_payload_alone_is_scanned_and_reported() {
+        let found = Collected::of(Kind::Cpio, b"07070X00000000\0\0content");
+        assert!(
+            found.contents()[0].ends_with(b"content") && matches!(found.faults[..], [Fault::Unsupported(_)])
+        );
+    }
+}

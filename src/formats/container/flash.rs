@@ -18,3 +18,24 @@ pub(super) fn unpack(input: &mut dyn BufRead, visitor: &mut dyn Visitor) -> Resu
     };
     visitor.member(&Member { decoder_memory, ..Member::named("<flash>") }, &mut header.chain(body)).map(drop)
 }
+
+#[cfg(test)]
+mod tests {
+    use crate::formats::container::testing::{Collected, TEXT, mutations};
+    use crate::object::Kind;
+
+    #[test]
+    fn both_kinds_give_the_uncompressed_file() {
+        let header = |first: u8| [&[first, b'W', b'S', 13][..], &1008u32.to_le_bytes()].concat();
+        let mut zlib = flate2::write::ZlibEncoder::new(header(b'C'), Default::default());
+        std::io::Write::write_all(&mut zlib, TEXT).unwrap();
+        let lzma = include_bytes!("../../../tests/data/streams/settings.lzma");
+        for sample in [zlib.finish().unwrap(), [&header(b'Z')[..], &[0; 4], &lzma[..5], &lzma[13..]].concat()]
+        {
+            assert_eq!(crate::formats::content::identify(&sample), Kind::PackedFlash);
+            Collected::of(Kind::PackedFlash, &sample).assert_holds(&[&[&header(b'F'), TEXT].concat()]);
+            assert!(!Collected::of(Kind::PackedFlash, &sample[..30]).faults.is_empty());
+            mutations(&sample, 100, |bytes| drop(Collected::of(Kind::PackedFlash, bytes)));
+        }
+    }
+}

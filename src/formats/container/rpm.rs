@@ -13,6 +13,8 @@ use crate::object::fields::{be, in_radix, until_nul};
 
 const LEAD: u64 = 96;
 const INDEX_ENTRY: u64 = 16;
+/// Files after this many are scanned without their names.
+const MAX_NAMES: u64 = 1 << 20;
 /// The magic number, the file's number, and padding.
 const STRIPPED_ENTRY: usize = 16;
 /// The tags of the lists that describe the files.
@@ -78,8 +80,7 @@ impl Header {
         let (start, count) = list(&self.index, tag).unwrap_or_default();
         let text = self.store.get(start as usize..).unwrap_or_default();
         let later = memchr::memchr_iter(0, text).map(|end| end as u32 + 1);
-        let starts: Vec<_> =
-            [0].into_iter().chain(later).take(count.min(text.len() as u64 / 4) as usize).collect();
+        let starts: Vec<_> = [0].into_iter().chain(later).take(count.min(MAX_NAMES) as usize).collect();
         move |number| starts.get(number as usize).map_or(&[][..], |&start| until_nul(&text[start as usize..]))
     }
 }
@@ -119,4 +120,55 @@ fn stripped(
     }
     // The trailer is an ordinary cpio entry.
     visitor.member(&Member { name: "<payload>".into(), ..model.clone() }, input).map(drop)
+}
+
+#[cfg(test)]
+mod tests {
+    use super::*;
+    use crate::formats::container::testing::{Collected, TEXT, gunzip, gzip, mutations};
+    use crate::object::Kind;
+
+    fn header(lists: &[(u64, usize, Vec<u8>)]) -> Vec<u8> {
+        let words = |words: [usize; 4]| words.map(|word| (word as u32).to_be_bytes()).concat();
+        let (mut index, mut store) = (Vec::new(), Vec::<u8>::new());
+        for (tag, count, values) in lists {
+            index.extend(words([*tag as usize, 0, store.len(), *count]));
+            store.extend(values);
+        }
+        [words([0x8ead_e801, 0, lists.len(), store.len()]), index, store].concat()
+    }
+
+    #[test]
+    fn the_payload_follows_the_headers() {
+        let sample = gunzip(include_bytes!("../../../tests/data/streams/sample.rpm.gz"));
+        let found = Collected::of(Kind::Rpm, &sample);
+        Collected::of(Kind::Cpio, &gunzip(found.contents()[0])).assert_holds(&[TEXT]);
+        assert_eq!(Collected::of(Kind::Rpm, &sample[..2000]).faults, [Fault::truncated()]);
+    }
+
+    #[test]
+    fn a_stripped_payload_gets_its_names_and_sizes_from_the_header() {
+        let lists = [
+            (LONG_SIZES, 4, [4096, 5, 5, 1000].map(u64::to_be_bytes).concat()),
+            (MODES, 4, [0o40755, 0o100644, 0o100644, 0o100644].map(u16::to_be_bytes).concat()),
+            (FOLDER_INDICES, 4, [0, 1, 1, 1].map(u32::to_be_bytes).concat()),
+            (BASE_NAMES, 4, b"d\0a\0link to a\0text\0".into()),
+            (FOLDER_NAMES, 2, b"/\0/d/\0".into()),
+        ];
+        let start = [&b"\xed\xab\xee\xdb\x04"[..], &[0; 91], &header(&[]), &header(&lists)].concat();
+        let entry = |number, content: &[u8]| [format!("07070X{number:08x}\0\0").as_bytes(), content].concat();
+        let payload =
+            [entry(0, b""), entry(3, TEXT), entry(1, b""), entry(2, b"abcde\0\0\0"), b"end".into()].concat();
+        for payload in [gzip(&payload), payload] {
+            let sample = [&start[..], &payload].concat();
+            let found = Collected::of(Kind::Rpm, &sample);
+            found.assert_holds(&[TEXT, b"abcde", b"end"]);
+            assert_eq!(found.names()[..2], ["/d/text", "/d/link to a"]);
+            mutations(&sample, 300, |bytes| drop(Collected::of(Kind::Rpm, bytes)));
+        }
+        assert!(matches!(
+            Collected::of(Kind::Rpm, &[start, entry(4, b"x")].concat()).faults[..],
+            [Fault::Damaged(_)]
+        ));
+    }
 }

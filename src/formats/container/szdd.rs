@@ -16,3 +16,22 @@ pub(super) fn unpack(input: &mut dyn BufRead, visitor: &mut dyn Visitor) -> Resu
     let visited = visitor.member(&Member { size: Some(size), ..Member::named("<szdd>") }, &mut content)?;
     if visited == Visited::Whole && most - content.limit() < size { Err(Fault::truncated()) } else { Ok(()) }
 }
+
+#[cfg(test)]
+mod tests {
+    use super::*;
+    use crate::formats::container::testing::{Collected, TEXT, mutations};
+    use crate::object::Kind;
+
+    #[test]
+    fn all_is_decoded_whatever_size_is_stated() {
+        let sample = include_bytes!("../../../tests/data/streams/text.szdd");
+        let stating = |size: u32| {
+            Collected::of(Kind::Szdd, &[&sample[..10], &size.to_le_bytes(), &sample[14..]].concat())
+        };
+        stating(1000).assert_holds(&[TEXT]);
+        stating(5).assert_holds(&[TEXT]);
+        assert_eq!(stating(1001).faults, [Fault::truncated()]);
+        mutations(sample, 200, |bytes| drop(Collected::of(Kind::Szdd, bytes)));
+    }
+}

@@ -223,3 +223,66 @@ fn until_next_header(input: &mut Ahead<'_>, visitor: &mut dyn Visitor) -> Result
     io::copy(&mut content, &mut io::sink())?;
     Ok(())
 }
+
+#[cfg(test)]
+mod tests {
+    use super::*;
+    use crate::formats::container::testing::{Collected, TEXT, gzip, mutations};
+    use crate::object::Kind;
+
+    fn entry(kind: u8, content: &[u8]) -> Vec<u8> {
+        let mut header = Header::new_ustar();
+        header.set_path("name").unwrap();
+        header.set_size(content.len() as u64);
+        header.as_mut_bytes()[156] = kind;
+        header.set_cksum();
+        [&header.as_bytes()[..], content, &vec![0; content.len().wrapping_neg() % BLOCK]].concat()
+    }
+
+    #[test]
+    fn pax_records_may_hold_line_feeds() {
+        let sample =
+            [entry(b'x', b"12 note=a\nb\n13 path=long\n9 size=3\n"), entry(b'0', b"abc\0\0")].concat();
+        let found = Collected::of(Kind::Tar, &sample);
+        found.assert_holds(&[b"abc"]);
+        assert_eq!(found.names(), ["long"]);
+        mutations(&sample, 300, |bytes| drop(Collected::of(Kind::Tar, bytes)));
+    }
+
+    #[test]
+    fn sparse_files_have_their_holes_filled() {
+        let listed = [entry(b'x', b"26 GNU.sparse.map=2,1,5,2\n"), entry(b'0', b"abc")].concat();
+        let map = [&b"2\n2\n1\n5\n2\n"[..], &[0; BLOCK - 10], b"abc"].concat();
+        for sample in [listed, [entry(b'x', b"22 GNU.sparse.major=1\n"), entry(b'0', &map)].concat()] {
+            Collected::of(Kind::Tar, &sample).assert_holds(&[b"\0\0a\0\0bc"]);
+        }
+    }
+
+    #[test]
+    fn content_outside_the_members_is_handed_over() {
+        let (hidden, mut padded) = (gzip(TEXT), entry(b'0', b"a"));
+        padded[BLOCK + 1..][..hidden.len()].copy_from_slice(&hidden);
+        let after_end = [&[0; 2 * BLOCK][..], &hidden].concat();
+        for sample in [padded, entry(b'g', &hidden), entry(b'L', &hidden), entry(b'K', &hidden), after_end] {
+            let found = Collected::of(Kind::Tar, &sample);
+            assert!(
+                found.contents().last().is_some_and(|last| last.starts_with(&hidden))
+                    && found.faults.is_empty()
+            );
+        }
+    }
+
+    #[test]
+    fn what_cannot_be_put_together_is_reported() {
+        let huge = vec![b' '; MAX_RECORDS as usize + 1];
+        for sample in [entry(b'M', b"rest"), entry(b'x', &huge)] {
+            assert!(matches!(Collected::of(Kind::Tar, &sample).faults[..], [Fault::Unsupported(_)]));
+        }
+        let found =
+            Collected::of(Kind::Tar, &[entry(b'0', b"a"), vec![1; BLOCK], entry(b'0', b"b")].concat());
+        assert_eq!(
+            (found.members.len(), &found.faults[..]),
+            (3, &[Fault::damaged("a header is corrupt")][..])
+        );
+    }
+}

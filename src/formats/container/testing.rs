@@ -1,10 +1,12 @@
 //! A visitor for the readers' unit tests.
 
-use std::io::Read;
+use std::io::{Read, Write};
 
-use super::{Fault, Member, Passwords, Reader, Visited, Visitor, format};
+use super::{Envelope, Fault, Member, Passwords, Reader, Visited, Visitor, format};
 use crate::object::Kind;
 
+/// What the samples in `tests/data/streams` hold.
+pub const TEXT: &[u8] = include_bytes!("../../../tests/data/streams/text");
 /// No test's member is larger, so a mutated sample cannot expand without end.
 const MAX_CONTENT: u64 = 8 << 20;
 /// No test's sample has more members.
@@ -17,6 +19,7 @@ pub struct Collected {
     pub members: Vec<(Member, Vec<u8>)>,
     pub faults: Vec<Fault>,
     pub passwords: Passwords,
+    pub envelope: Option<Envelope>,
 }
 
 impl Collected {
@@ -35,6 +38,12 @@ impl Collected {
             Some(Reader::Seeking(unpack)) => unpack(&bytes, found),
             _ => panic!("{kind:?} has no reader"),
         })
+    }
+
+    /// Requires these contents, and no fault.
+    #[track_caller]
+    pub fn assert_holds(&self, contents: &[&[u8]]) {
+        assert_eq!((&self.contents()[..], &self.faults[..]), (contents, &[][..]));
     }
 
     pub fn names(&self) -> Vec<String> {
@@ -72,6 +81,10 @@ impl Visitor for Collected {
         160 << 20
     }
 
+    fn envelope(&self) -> Option<&Envelope> {
+        self.envelope.as_ref()
+    }
+
     fn passwords(&self) -> Passwords {
         self.passwords.clone()
     }
@@ -91,4 +104,27 @@ pub fn mutations(sample: &[u8], count: usize, mut read: impl FnMut(&[u8])) {
         }
         read(&bytes);
     }
+}
+
+pub fn noise(length: usize) -> Vec<u8> {
+    let mut bytes = vec![0; length];
+    fastrand::Rng::with_seed(length as u64).fill(&mut bytes);
+    bytes
+}
+
+pub fn gzip(bytes: &[u8]) -> Vec<u8> {
+    let mut encoder = flate2::write::GzEncoder::new(Vec::new(), flate2::Compression::best());
+    encoder.write_all(bytes).and_then(|()| encoder.finish()).unwrap()
+}
+
+pub fn gunzip(bytes: &[u8]) -> Vec<u8> {
+    let mut content = Vec::new();
+    flate2::read::GzDecoder::new(bytes).read_to_end(&mut content).unwrap();
+    content
+}
+
+/// The start of an LZX stream: an uncompressed block, behind the three offsets that later ones may repeat.
+pub fn lzx_block(content: &[u8]) -> Vec<u8> {
+    let bits = 3 << 28 | (content.len() as u32) << 4;
+    [&bits.rotate_left(16).to_le_bytes()[..], &[1, 0, 0, 0].repeat(3), content].concat()
 }

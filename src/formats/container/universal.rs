@@ -21,3 +21,21 @@ pub(super) fn unpack(source: &dyn Source, visitor: &mut dyn Visitor) -> Result<(
     }
     Ok(())
 }
+
+#[cfg(test)]
+mod tests {
+    use super::*;
+    use crate::formats::container::testing::{Collected, TEXT, mutations};
+    use crate::object::Kind;
+
+    #[test]
+    fn both_widths_of_table_are_read() {
+        let narrow = [0xcafe_babe, 1, 7, 3, 28, 1000, 0].map(u32::to_be_bytes).concat();
+        let wide = [0xcafe_babf, 1, 7, 3, 0, 40, 0, 1000, 0, 0].map(u32::to_be_bytes).concat();
+        for table in [narrow, wide] {
+            Collected::of(Kind::MachOUniversal, &[&table, TEXT].concat()).assert_holds(&[TEXT]);
+            assert_eq!(Collected::of(Kind::MachOUniversal, &table).faults, [Fault::truncated()]);
+            mutations(&table, 100, |bytes| drop(Collected::of(Kind::MachOUniversal, bytes)));
+        }
+    }
+}

@@ -30,7 +30,7 @@ const MAGICS: &[(&[u8], Kind)] = &[
     (b"{\\rt", Kind::Rtf),
     (b"\xd0\xcf\x11\xe0\xa1\xb1\x1a\xe1", Kind::Ole2),
     (b"\x78\x9f\x3e\x22", Kind::Tnef),
-    (b"(This file must be converted with BinHex", Kind::BinHex),
+    (b"(This file must be converted", Kind::BinHex),
     (b"\x1f\x8b\x08", Kind::Gzip),
     (b"\xfd7zXZ\0", Kind::Xz),
     (b"\x28\xb5\x2f\xfd", Kind::Zstd),

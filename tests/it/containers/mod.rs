@@ -2,6 +2,7 @@
 
 pub mod build;
 mod limits;
+mod search;
 
 use build::*;
 use sha2::{Digest, Sha256};
@@ -180,7 +181,6 @@ fn a_truncated_container_is_incomplete() {
         ole(members),
         pdf("", &noise),
         mail("Content-Transfer-Encoding: base64", &base64(&noise)),
-        [pe(b"stub"), zip(members)].concat(),
     ];
     for (index, whole) in wholes.iter().enumerate() {
         assert_eq!(scan_every_way(&scanner(), whole).verdict, Verdict::Clean, "{index}");

@@ -61,6 +61,6 @@ pub static HEADERS: &[Header] = &[
     starting(Kind::Ar, b"!<arch>\n", confirm::ar),
     starting(Kind::Rpm, b"\xed\xab\xee\xdb", confirm::rpm),
     starting(Kind::Chm, b"ITSF\x03\0\0\0", confirm::chm),
-    starting(Kind::BinHex, b"(This file must be converted with BinHex", confirm::binhex),
+    starting(Kind::BinHex, b"(This file must be converted", confirm::binhex),
     starting(Kind::Ole2, b"\xd0\xcf\x11\xe0\xa1\xb1\x1a\xe1", confirm::ole2),
 ];

@@ -34,24 +34,29 @@ pub fn split(
     // A boundary has a line break before it, apart from the first.
     let mut input = b"\n".chain(input);
     let mut input = Ahead::new(&mut input);
-    let delimiter = [b"\n--", boundary].concat();
-    let delimiter = Finder::new(&delimiter);
+    let with_crlf = [b"\r\n--", boundary].concat();
+    let (mut delimiter, mut is_first) = (Finder::new(&with_crlf[1..]), true);
     let named = |name: &[u8]| Member { name: name.to_vec(), ..model.clone() };
     let (mut name, mut encoding) = (b"<preamble>".to_vec(), Vec::new());
-    if next_boundary(input.peek(delimiter.needle().len() + MAX_PADDING)?, &delimiter) != Some(0) {
+    if next_boundary(input.peek(with_crlf.len() + MAX_PADDING)?, &delimiter) != Some(0) {
         input.consume(1);
     }
     loop {
         if visit_part(&mut input, visitor, &delimiter, &named(&name), &encoding)? == Visited::Part {
             return Err(Fault::Stop);
         }
-        input.skip_while(|byte| byte == b'\r')?;
         if input.is_at_end()? {
             return Ok(());
         }
         input.skip(delimiter.needle().len() as u64)?;
         let is_last = input.peek(2)?.starts_with(b"--");
         let header = if is_last { input.field(2).map(|_| Vec::new())? } else { read_header(&mut input)? };
+        // The first boundary's line says how lines end. A file may then hold the other kind.
+        if std::mem::take(&mut is_first)
+            && header.split(|&byte| byte == b'\n').next().is_some_and(|line| line.ends_with(b"\r"))
+        {
+            delimiter = Finder::new(&with_crlf);
+        }
         if header.len() > USUAL_HEADER {
             visitor.member(&named(b"<part header>"), &mut &header[..])?;
         }
@@ -76,16 +81,13 @@ fn visit_part(
         // A boundary near the end of what has come may yet turn out to be the start of a longer line.
         let undecided = if is_last { bytes.len() } else { bytes.len() - window / 2 };
         let end = found.filter(|&at| at <= undecided);
-        let count = match end {
-            Some(at) => at - usize::from(bytes[..at].ends_with(b"\r")),
-            None => undecided - usize::from(!is_last),
-        };
+        let count = end.unwrap_or(undecided);
         output.extend_from_slice(&bytes[..count]);
         input.consume(count);
         Ok(end.is_none() && !is_last)
     });
     let mut content = Ahead::new(&mut content);
-    if matches!(content.peek(3)?, b"" | b"\n" | b"\r\n") {
+    if matches!(content.peek(3)?, b"" | b"\r" | b"\n" | b"\r\n") {
         return Ok(Visited::Whole);
     }
     match encoding {
@@ -95,7 +97,7 @@ fn visit_part(
     }
 }
 
-/// Where the line feed before the first boundary is. Content may have lines that only start like one.
+/// Where the line break before the first boundary is. Content may have lines that only start like one.
 fn next_boundary(bytes: &[u8], delimiter: &Finder<'_>) -> Option<usize> {
     delimiter.find_iter(bytes).find(|at| {
         let rest = &bytes[at + delimiter.needle().len()..];
