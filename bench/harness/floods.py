@@ -1,5 +1,9 @@
 """Inputs made to slow a scanner down: a head, then one unit over and over."""
+import base64
+import gzip
+import random
 import re
+import struct
 from dataclasses import dataclass
 
 from .inputs import MARK, rule_files
@@ -59,6 +63,28 @@ CRAFTED = [
     Flood("periodic near misses", b"xy" * 499 + b"zzz"),
     Flood("first part of a gap", HEAD),
     Flood("both parts, too far apart", HEAD * 1000 + b"." * 4001 + TAIL * 1000),
+]
+NOISE = random.Random(1).randbytes(57_000)
+GZIP_HEADER = b"\x1f\x8b\x08\0\0\0\0\0\0\3"
+PE_HEADERS = b"MZ".ljust(60, b"\0") + struct.pack("<I4sHH12xHHH", 64, b"PE", 0x14C, 1, 224, 0x102, 0x10B).ljust(452, b"\1")
+# What the search for wrapped content has to look into. The head keeps each from being typed by its first unit.
+WRAPPED = [
+    Flood(name, unit, b"\0\1\2\n")
+    for name, unit in {
+        "MZ": b"MZ",
+        "magic numbers": b"PK\3\4\x1f\x8b\x08BZh91AY&SY\xfd7zXZ\0(\xb5/\xfd7z\xbc\xaf'\x1cRar!\x1a\7\0\x7fELFustar\x00070701",
+        "false gzip headers": b"".join(GZIP_HEADER + NOISE[at : at + 22] for at in range(0, 22_000, 22)),
+        "false zip headers": b"PK\3\4" + struct.pack("<3H4x3I2H", 20, 0, 8, 1, 9, 99, 1, 0) + b"a\7",
+        "false zstd headers": b"(\xb5/\xfd\0\x58\x25\0\0\xff\xff\xff\xff",
+        "false PE headers": PE_HEADERS,
+        "tiny gzips": gzip.compress(b"x", mtime=0) + b".",
+        "MIME fields": b"Content-Type: a/b\n",
+        "tiny MIME parts": b"--b\nContent-Transfer-Encoding: base64\n\nAAAA\n",
+        "base64 of noise": base64.encodebytes(NOISE),
+        "base64 in short strings": b",".join(base64.b64encode(NOISE[at : at + 48]) for at in range(0, 48_000, 48)),
+        "base64 that starts like a program": base64.encodebytes(b"MZ" + NOISE[:55]),
+        "announced base64": b"base64,AAAAAAAA;",
+    }.items()
 ]
 
 
