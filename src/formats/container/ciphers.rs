@@ -1,6 +1,9 @@
-//! RC4 and AES as documents use them.
+//! RC4 and AES as documents and archives use them.
 
-use aes::cipher::{BlockCipherDecrypt, BlockModeDecrypt, BlockModeEncrypt, KeyInit, KeyIvInit, StreamCipher};
+use aes::cipher::{
+    BlockCipherDecrypt, BlockCipherEncrypt, BlockModeDecrypt, BlockModeEncrypt, KeyInit, KeyIvInit,
+    StreamCipher,
+};
 use aes::{Aes128, Aes192, Aes256, Block};
 
 use super::pieces::Decode;
@@ -52,6 +55,14 @@ impl AesKey {
             Self::Bits128(key) => Aes128::new(key.into()).decrypt_blocks(blocks(data)),
             Self::Bits192(key) => Aes192::new(key.into()).decrypt_blocks(blocks(data)),
             Self::Bits256(key) => Aes256::new(key.into()).decrypt_blocks(blocks(data)),
+        }
+    }
+
+    pub fn encrypt_ecb(&self, data: &mut [u8]) {
+        match self {
+            Self::Bits128(key) => Aes128::new(key.into()).encrypt_blocks(blocks(data)),
+            Self::Bits192(key) => Aes192::new(key.into()).encrypt_blocks(blocks(data)),
+            Self::Bits256(key) => Aes256::new(key.into()).encrypt_blocks(blocks(data)),
         }
     }
 

@@ -20,6 +20,12 @@ pub enum Fault {
     /// Its decoder would take more than [`Visitor::decoder_memory`](super::Visitor::decoder_memory).
     #[error("too large a dictionary")]
     Memory,
+    /// Its parts share bytes, or its tables refer to the same ones, more than a real one's do.
+    #[error("overlapping extents")]
+    Overlap,
+    /// A directory or a chain leads back to itself.
+    #[error("a cycle")]
+    Cycle,
 }
 
 impl Fault {

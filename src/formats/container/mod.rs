@@ -9,33 +9,47 @@
 
 mod ahead;
 mod ar;
+pub(super) mod arj;
 mod binhex;
 mod cab;
 mod chm;
 mod ciphers;
 mod cms;
+mod codec;
+mod compress;
 mod compressed;
 mod cpio;
 mod cursor;
+mod directories;
+pub(super) mod disk;
 mod encodings;
 pub mod executable;
 mod fault;
 mod find;
 mod flash;
+pub(super) mod lha;
+pub(super) mod lz4;
+pub(super) mod lzip;
 mod lzss;
 mod mail;
 mod markup;
 mod ole;
+mod packed;
 mod part;
+mod passwords;
 mod pdf;
 mod pieces;
+mod rar;
 mod readings;
 mod registry;
 mod rpm;
 mod rtf;
+#[cfg(test)]
+mod samples;
 pub mod search;
 mod seven_zip;
 mod solid;
+pub(super) mod squashfs;
 mod szdd;
 mod tar;
 #[cfg(test)]

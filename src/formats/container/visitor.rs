@@ -22,6 +22,8 @@ pub struct Member {
     pub size: Option<u64>,
     /// The stored checksum.
     pub crc32: Option<u32>,
+    /// Whether it is stored encrypted.
+    pub encrypted: bool,
     /// Whether the content takes at least as many bytes in the container as it has.
     pub verbatim: bool,
     /// The memory that its decoder holds while it is read.
@@ -81,6 +83,11 @@ pub trait Visitor {
     /// What the sender said about an object of the kind [`Kind::HttpBody`].
     fn envelope(&self) -> Option<&Envelope> {
         None
+    }
+
+    /// Takes another name of content that has been handed over, such as a hard link.
+    fn alias(&mut self, _member: &Member) -> Result<(), Fault> {
+        Ok(())
     }
 
     /// The passwords to try on what is encrypted. They must never reach a name or a fault.

@@ -4,8 +4,9 @@ use std::io::{ErrorKind, Read};
 
 use lzma_rust2::LzmaReader;
 
+use crate::formats::container::lz4;
 use crate::object::Kind;
-use crate::object::fields::{has_at, le};
+use crate::object::fields::le;
 
 const LZMA_HEADER: usize = 13;
 /// How much of a stream with unusual settings has to decode.
@@ -46,5 +47,9 @@ pub fn after_skippable_frames(head: &[u8]) -> Option<Kind> {
     while le(head, at, 4) & !15 == 0x184d_2a50 {
         at += 8 + le(head, at + 4, 4);
     }
-    if has_at(head, at, b"\x04\x22\x4d\x18") { Some(Kind::Lz4) } else { (at > 0).then_some(Kind::Zstd) }
+    if head.get(at as usize..).is_some_and(lz4::is_lz4) {
+        Some(Kind::Lz4)
+    } else {
+        (at > 0).then_some(Kind::Zstd)
+    }
 }

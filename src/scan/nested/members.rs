@@ -16,6 +16,7 @@ use crate::formats::container::{self, Envelope, Fault, Member, Passwords, Reader
 use crate::object::{Kind, MemberInfo, Object};
 use crate::scan::panics::catching;
 use crate::scan::{Cause, Limit, Reason};
+use crate::signature::Origin;
 
 /// Longer names are cut, since each detection and reason holds a copy.
 const MAX_NAME: usize = 4096;
@@ -121,6 +122,8 @@ impl<'a, 'c> Members<'a, 'c> {
             Fault::Encrypted => Cause::Encrypted,
             Fault::Unsupported(what) => Cause::Unsupported(what),
             Fault::Memory => Cause::Limit(Limit::DecoderMemory),
+            Fault::Overlap => Cause::Limit(Limit::Overlap),
+            Fault::Cycle => Cause::Limit(Limit::Cycle),
         };
         let container = Some(self.container.kind);
         self.context.note_reason(Reason { member: member_path.to_vec(), cause, container });
@@ -149,7 +152,7 @@ impl<'a, 'c> Members<'a, 'c> {
                 packed_size: member.packed_size,
                 size: member.size,
                 crc32: member.crc32,
-                encrypted: false,
+                encrypted: member.encrypted,
             }),
             ..Object::default()
         };
@@ -207,13 +210,22 @@ impl Visitor for Members<'_, '_> {
         }
         let (member_path, mut object) = self.admit(member)?;
         if let Some(info) = &mut object.member {
-            info.encrypted = fault == Fault::Encrypted;
+            info.encrypted |= fault == Fault::Encrypted;
         }
         // Its name, sizes and checksum can still match. What it allows is no content of ours.
         let outcome = self.context.scanner.database().match_source(object, &&[][..], None);
         self.context.detect(&member_path, outcome.matches);
         self.note(&member_path, fault);
         self.count_failed_try()?;
+        self.go_on(())
+    }
+
+    fn alias(&mut self, member: &Member) -> Result<(), Fault> {
+        let (member_path, object) = self.admit(member)?;
+        // ClamAV's signatures on names need no content. A YARA rule would take the lack of it for a fact.
+        let mut matches = self.context.scanner.database().match_source(object, &&[][..], None).matches;
+        matches.retain(|found| matches!(found.info.origin, Origin::ClamAv | Origin::ClamAvContainer));
+        self.context.detect(&member_path, matches);
         self.go_on(())
     }
 

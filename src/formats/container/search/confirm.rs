@@ -18,7 +18,7 @@ fn has_crc32(bytes: Option<&[u8]>, stated: u64) -> bool {
     bytes.is_some_and(|bytes| u64::from(crc32fast::hash(bytes)) == stated)
 }
 
-fn magic_if(holds: bool) -> Evidence {
+pub fn magic_if(holds: bool) -> Evidence {
     if holds { Evidence::Magic } else { Evidence::None }
 }
 

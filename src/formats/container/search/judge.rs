@@ -4,6 +4,7 @@ use std::sync::LazyLock;
 
 use super::headers::{HEADER_BYTES, HEADERS, Header};
 use super::{Content, Evidence, Site, base64, confirm, mime, uuencode};
+use crate::formats::container::disk;
 use crate::formats::simd::prefilter::{Candidate, Pattern, Prefilter};
 use crate::object::Kind;
 
@@ -122,7 +123,8 @@ impl Judge {
         // The zip reader looks for stray local headers by itself.
         let is_read =
             header.kind == Zip && matches!(self.host, Zip | OoxmlWord | OoxmlExcel | OoxmlPowerPoint);
-        if is_host_itself || is_read {
+        let is_opened = disk::is_image(header.kind) && disk::is_image(self.host);
+        if is_host_itself || is_read || is_opened {
             return None;
         }
         let head = &around.bytes[start..around.bytes.len().min(start + HEADER_BYTES)];

@@ -59,7 +59,23 @@ pub enum Content {
 /// could wrap anything, and it is searched there.
 pub fn is_host(kind: Kind) -> bool {
     use Kind::*;
-    !matches!(kind, Gzip | Bzip2 | Xz | Zstd | Tar | Cpio | Ar | Rpm | Mail | FormData | HttpBody)
+    !matches!(
+        kind,
+        Gzip | Bzip2
+            | Xz
+            | Zstd
+            | Lz4
+            | Lzip
+            | Arj
+            | Lha
+            | Tar
+            | Cpio
+            | Ar
+            | Rpm
+            | Mail
+            | FormData
+            | HttpBody
+    )
 }
 
 /// Reads what is at a site, other than a program. `source` runs from its start to the end of the

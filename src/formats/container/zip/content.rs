@@ -4,15 +4,14 @@ use std::io::{self, BufRead, Read};
 
 use memchr::memmem::Finder;
 
+use super::encryption::{Key, MAX_HEADER};
 use super::entry::Entry;
+use super::methods::{self, Opened, SETTINGS, STORED};
 use crate::formats::container::ahead::Exact;
-use crate::formats::container::compressed::{Bzip2, Codec, Xz, Zstd, allowance, raw_lzma};
 use crate::formats::container::cursor::Cursor;
-use crate::formats::container::{Fault, Member, Visited, Visitor};
+use crate::formats::container::passwords::{PasswordOrder, passes_trial};
+use crate::formats::container::{Fault, Member, Part, Visited, Visitor};
 use crate::object::fields::le;
-
-const STORED: u64 = 0;
-const LZMA: u64 = 14;
 
 /// Hands over the content at `data`, and gives where it ends. Unless `is_strict`, the header may
 /// be a look-alike, and content that does not decode is no damage.
@@ -20,6 +19,7 @@ pub(super) fn visit(
     data: &mut Cursor<'_>,
     visitor: &mut dyn Visitor,
     entry: &Entry,
+    passwords: &mut PasswordOrder,
     is_strict: bool,
 ) -> Result<u64, Fault> {
     let start = data.position;
@@ -27,58 +27,57 @@ pub(super) fn visit(
     if entry.name.ends_with(b"/") && entry.size == Some(0) && stated_end <= start + 2 {
         return Ok(stated_end);
     }
-    let opened = open(data, visitor, entry).map(|(content, decoder_memory)| {
-        let member = Member { decoder_memory, verbatim: entry.method == STORED, ..entry.member() };
-        let crc32 = entry.crc32.filter(|_| is_strict);
-        visitor.member(&member, &mut Checked { content, hasher: crc32fast::Hasher::new(), crc32, is_strict })
+    let mut part = Part::declare(visitor, Member { verbatim: entry.method == STORED, ..entry.member() });
+    let key = entry.is_encrypted().then(|| find_key(data, entry, passwords, part.visitor())).transpose();
+    let opened = key.and_then(|key| open(data, entry, key, part.visitor()));
+    let content = opened.map(|(content, memory)| {
+        part.member.decoder_memory = memory;
+        Checked::new(content, entry, is_strict)
     });
-    match opened {
-        // The LZMA decoder reads ahead.
-        Ok(Ok(Visited::Whole)) if entry.method != LZMA => Ok(data.position),
-        Ok(visited) => visited.map(|_| if entry.packed_size.is_some() { stated_end } else { data.position }),
-        Err(fault) => visitor.unreadable(&entry.member(), fault).map(|()| stated_end),
-    }
+    let is_whole = part.decode_or_refuse(content)? == Visited::Whole;
+    let is_at_end = is_whole && methods::finds_its_end(entry.method) && !entry.is_encrypted();
+    Ok(if is_at_end || entry.packed_size.is_none() { data.position } else { stated_end })
 }
 
-type Opened<'a> = Result<(Box<dyn Read + 'a>, u64), Fault>;
-
-fn open<'a>(data: &'a mut Cursor<'_>, visitor: &dyn Visitor, entry: &Entry) -> Opened<'a> {
-    let unsupported = |name: &str| Err(Fault::Unsupported(format!("zip compression method {name}")));
-    match entry.method {
-        _ if entry.is_encrypted() => Err(Fault::Encrypted),
-        STORED => {
-            let size = entry.packed_size.map_or_else(|| length_before_descriptor(data), Ok)?;
-            Ok((Box::new(Exact(data.take(size))), 0))
-        }
-        // Some writers give an empty file a method and no stream.
-        _ if entry.packed_size == Some(0) && entry.size == Some(0) && data.peek(2)?.starts_with(b"PK") => {
-            Ok((Box::new(io::empty()), 0))
-        }
-        8 => Ok((Box::new(flate2::bufread::DeflateDecoder::new(data)), 0)),
-        9 => Ok((Box::new(deflate64::Deflate64Decoder::with_buffer(data)), 0)),
-        12 => with_codec::<Bzip2<_>>(data, visitor),
-        93 => with_codec::<Zstd<_>>(data, visitor),
-        95 => with_codec::<Xz<_>>(data, visitor),
-        LZMA => {
-            let (header, has_end_marker) = (data.bytes_of(9)?, entry.flags & 2 != 0);
-            let size = entry.size.filter(|_| !has_end_marker).unwrap_or(u64::MAX);
-            let (content, memory) = raw_lzma(data, visitor, &header[4..], size)?;
-            Ok((Box::new(content), memory))
-        }
-        1 => unsupported("shrink"),
-        2..=5 => unsupported("reduce"),
-        6 => unsupported("implode"),
-        98 => unsupported("PPMd"),
-        other => unsupported(&other.to_string()),
+/// The check in a member's header lets some wrong passwords through, so each is tried on the content too.
+fn find_key(
+    data: &mut Cursor<'_>,
+    entry: &Entry,
+    passwords: &mut PasswordOrder,
+    visitor: &mut dyn Visitor,
+) -> Result<Key, Fault> {
+    if entry.has_strong_encryption() {
+        return Err(Fault::Encrypted);
     }
+    let (start, head) = (data.position, data.peek(MAX_HEADER)?);
+    let header = head[..head.len().min(MAX_HEADER)].to_vec();
+    passwords.find(visitor, |_, password, visitor| {
+        let Some(key) = Key::derive(entry, &header, password, visitor)? else { return Ok(None) };
+        let fits = match open(data, entry, Some(key.clone()), visitor) {
+            Ok((content, _)) => {
+                passes_trial(Checked::new(content, entry, true), entry.method == STORED, visitor)
+            }
+            Err(_) => Ok(false),
+        };
+        data.position = start;
+        Ok(fits?.then_some(key))
+    })
 }
 
-fn with_codec<'a, 's, C: Codec<&'a mut Cursor<'s>> + 'a>(
-    data: &'a mut Cursor<'s>,
-    visitor: &dyn Visitor,
-) -> Opened<'a> {
-    let memory = allowance(visitor, C::memory(data.peek(1024)?))?;
-    Ok((Box::new(C::open(data, memory)?), memory))
+fn open<'a>(data: &'a mut Cursor<'_>, entry: &Entry, key: Option<Key>, visitor: &dyn Visitor) -> Opened<'a> {
+    if key.is_some() || entry.method == STORED {
+        let length = entry.packed_size.map_or_else(|| length_before_descriptor(data), Ok)?;
+        let Some(key) = key else { return Ok((Box::new(Exact(data.take(length))), 0)) };
+        let header = key.header_length();
+        data.position += header;
+        return methods::decoder(key.decrypting(data, length.saturating_sub(header)), entry, visitor);
+    }
+    let head = data.peek(SETTINGS)?;
+    // Some writers give an empty file a method and no stream.
+    if entry.packed_size == Some(0) && entry.size == Some(0) && head.starts_with(b"PK") {
+        return Ok((Box::new(io::empty()), 0));
+    }
+    methods::decoder(data, entry, visitor)
 }
 
 /// Stored content of no stated size ends at the descriptor that gives its length, or with the file.
@@ -95,6 +94,17 @@ struct Checked<'a> {
     hasher: crc32fast::Hasher,
     crc32: Option<u32>,
     is_strict: bool,
+}
+
+impl<'a> Checked<'a> {
+    fn new(content: Box<dyn Read + 'a>, entry: &Entry, is_strict: bool) -> Self {
+        Self {
+            content,
+            hasher: crc32fast::Hasher::new(),
+            crc32: entry.crc32.filter(|_| is_strict),
+            is_strict,
+        }
+    }
 }
 
 impl Read for Checked<'_> {

@@ -12,6 +12,10 @@ pub(super) const LOCAL_HEADER: usize = 30;
 const CENTRAL_HEADER: usize = 46;
 const ENCRYPTED: u64 = 1;
 const HAS_DESCRIPTOR: u64 = 8;
+const STRONG_ENCRYPTION: u64 = 0x40;
+/// A member with this method has its real one in the extra field for AES.
+const AES: u64 = 99;
+const AES_FIELD: u64 = 0x9901;
 /// A field with this value is in the zip64 extra field.
 const ELSEWHERE: u64 = 0xffff_ffff;
 
@@ -24,6 +28,10 @@ pub(super) struct Entry {
     pub packed_size: Option<u64>,
     pub size: Option<u64>,
     pub crc32: Option<u32>,
+    /// From 1 to 3, for AES keys of 128 to 256 bits.
+    pub aes_strength: Option<u8>,
+    /// The traditional cipher's header ends in the high byte of the checksum or of the time.
+    pub password_checks: [u8; 2],
 }
 
 /// Whether the fields after a magic number make sense, in a header that no directory vouches for.
@@ -70,8 +78,9 @@ impl Entry {
         let name = cursor.bytes_of(le(fields, 20, 2) as usize)?;
         let extra = cursor.bytes_of(le(fields, 22, 2) as usize)?;
         let next_field = |&at: &u64| Some(at + 4 + le(&extra, at + 2, 2));
-        let mut extras = std::iter::successors(Some(0), next_field).take_while(|&at| at < extra.len() as u64);
-        let zip64 = extras.find(|&at| le(&extra, at, 2) == 1);
+        let extras = std::iter::successors(Some(0), next_field).take_while(|&at| at < extra.len() as u64);
+        let field = |id| extras.clone().find(|&at| le(&extra, at, 2) == id);
+        let (zip64, aes) = (field(1), field(AES_FIELD).filter(|_| le(fields, 2, 2) == AES));
         let mut wide = zip64.into_iter().flat_map(|at| (at + 4..).step_by(8)).map(|at| le(&extra, at, 8));
         let [size, packed_size, offset] = [le(fields, 16, 4), le(fields, 12, 4), offset]
             .map(|value| if value == ELSEWHERE { wide.next().unwrap_or(value) } else { value });
@@ -79,16 +88,24 @@ impl Entry {
             name,
             position: None,
             flags: le(fields, 0, 2),
-            method: le(fields, 2, 2),
+            method: aes.map_or(le(fields, 2, 2), |at| le(&extra, at + 9, 2)),
             packed_size: Some(packed_size),
             size: Some(size),
-            crc32: Some(le(fields, 8, 4) as u32),
+            // The second version of the AES format leaves the checksum out.
+            crc32: aes.is_none_or(|at| le(&extra, at + 4, 2) == 1).then(|| le(fields, 8, 4) as u32),
+            aes_strength: aes.map(|at| le(&extra, at + 8, 1) as u8),
+            password_checks: [fields[11], fields[5]],
         };
         Ok((entry, offset))
     }
 
     pub fn is_encrypted(&self) -> bool {
         self.flags & ENCRYPTED != 0
+    }
+
+    /// Whether it uses PKWARE's later ciphers, which are not public.
+    pub fn has_strong_encryption(&self) -> bool {
+        self.flags & STRONG_ENCRYPTION != 0
     }
 
     /// Whether this local header would give other content than its directory record.
@@ -102,6 +119,13 @@ impl Entry {
 
     pub fn member(&self) -> Member {
         let Self { position, packed_size, size, crc32, .. } = *self;
-        Member { position, packed_size, size, crc32, ..Member::named(self.name.clone()) }
+        Member {
+            position,
+            packed_size,
+            size,
+            crc32,
+            encrypted: self.is_encrypted(),
+            ..Member::named(self.name.clone())
+        }
     }
 }

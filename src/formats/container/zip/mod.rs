@@ -6,7 +6,11 @@
 
 mod content;
 mod directory;
+mod encryption;
 mod entry;
+mod methods;
+#[cfg(test)]
+mod tests;
 
 use std::collections::BTreeMap;
 use std::io::BufRead;
@@ -17,6 +21,7 @@ pub(super) use entry::is_local_header;
 
 use self::entry::{Entry, LOCAL_HEADER, LOCAL_MAGIC};
 use super::cursor::Cursor;
+use super::passwords::PasswordOrder;
 use super::{Fault, Visitor};
 use crate::object::Source;
 
@@ -35,7 +40,13 @@ pub(super) fn unpack_embedded(source: &dyn Source, visitor: &mut dyn Visitor) ->
 }
 
 fn read(source: &dyn Source, visitor: &mut dyn Visitor, is_whole_file: bool) -> Result<(), Fault> {
-    let mut archive = Archive { source, visitor, covered: BTreeMap::new(), overlaps: 0 };
+    let mut archive = Archive {
+        source,
+        visitor,
+        covered: BTreeMap::new(),
+        overlaps: 0,
+        passwords: PasswordOrder::default(),
+    };
     let listed = match directory::find(source)? {
         Some(directory) => archive.listed(&directory),
         None if is_whole_file => Err(Fault::damaged("truncated, or its directory is missing")),
@@ -56,6 +67,7 @@ struct Archive<'a> {
     /// The start and end of each run of members that have been read.
     covered: BTreeMap<u64, u64>,
     overlaps: usize,
+    passwords: PasswordOrder,
 }
 
 impl Archive<'_> {
@@ -76,10 +88,10 @@ impl Archive<'_> {
             if self.overlaps(start, content_start.saturating_add(central.packed_size.unwrap_or(0))) {
                 continue;
             }
-            let mut end = content::visit(&mut data, self.visitor, &central, true)?;
+            let mut end = content::visit(&mut data, self.visitor, &central, &mut self.passwords, true)?;
             if local.contradicts(&central) {
                 data.position = content_start;
-                end = end.max(content::visit(&mut data, self.visitor, &local, true)?);
+                end = end.max(content::visit(&mut data, self.visitor, &local, &mut self.passwords, true)?);
             }
             self.cover(start, end);
         }
@@ -114,7 +126,8 @@ impl Archive<'_> {
         while data.skip_to(&magic, to)? {
             if is_local_header(data.peek(LOCAL_HEADER + 2)?) {
                 let local = Entry::local(&mut data)?;
-                data.position = content::visit(&mut data, self.visitor, &local, is_strict)?;
+                data.position =
+                    content::visit(&mut data, self.visitor, &local, &mut self.passwords, is_strict)?;
             } else {
                 data.consume(LOCAL_MAGIC.len());
             }

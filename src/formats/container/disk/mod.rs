@@ -1,0 +1,169 @@
+//! Disc and disk images.
+//!
+//! An image is taken apart in layers, with no copy in between: a virtual disk, its partitions, their
+//! file systems, their files. Each is a [`Region`] of the image. One volume can be several things
+//! at once, as a bootable disc is, so every reader that recognises it gets its turn.
+
+mod el_torito;
+mod fat;
+mod files;
+mod foreign;
+mod iso9660;
+mod ntfs;
+mod partitions;
+mod region;
+mod rock_ridge;
+#[cfg(test)]
+mod tests;
+mod udf;
+mod virtual_disk;
+
+use std::io::BufRead;
+
+pub(super) use self::fat::is_fat;
+use self::files::Files;
+pub(super) use self::foreign::{is_btrfs_superblock, is_dmg_trailer};
+pub(super) use self::ntfs::is_ntfs;
+use self::region::{Image, Region};
+use super::ahead::Ahead;
+use super::directories::join;
+use super::{Fault, Visitor};
+use crate::object::fields::has_at;
+use crate::object::{Kind, Source, read_range};
+
+/// More than this many bytes of holes are left out of a volume that has no known file system.
+const MAX_HOLES: u64 = 128 << 20;
+/// A compact disc's sector with its framing starts so, and has 2,352 bytes.
+const SYNC: &[u8] = b"\0\xff\xff\xff\xff\xff\xff\xff\xff\xff\xff\0";
+const RAW_SECTOR: u64 = 2352;
+
+/// The kind of image that starts with `head`, if any.
+pub(in crate::formats) fn identify(head: &[u8]) -> Option<Kind> {
+    Some(match () {
+        _ if virtual_disk::is_vhd(head) => Kind::Vhd,
+        _ if virtual_disk::is_vhdx(head) => Kind::Vhdx,
+        _ if iso9660::is_iso9660(head) || is_raw_disc(head) => Kind::Iso,
+        _ if udf::may_be_udf(head) => Kind::Udf,
+        _ if ntfs::is_ntfs(head) => Kind::Ntfs,
+        _ if fat::is_fat(head) => Kind::Fat,
+        _ if partitions::is_gpt(head) => Kind::Gpt,
+        _ if partitions::is_mbr(head) => Kind::Mbr,
+        _ if foreign::recognise(head).is_some() => Kind::OtherImage,
+        _ => return None,
+    })
+}
+
+/// Whether the reader of this kind of image opens the file systems in it.
+pub(super) fn is_image(kind: Kind) -> bool {
+    use Kind::{Fat, Gpt, Iso, Mbr, Ntfs, Udf, Vhd, Vhdx};
+    matches!(kind, Iso | Udf | Fat | Ntfs | Mbr | Gpt | Vhd | Vhdx)
+}
+
+pub(super) fn unpack(source: &dyn Source, visitor: &mut dyn Visitor) -> Result<(), Fault> {
+    let image = Image::new(source);
+    let (whole, mut files) = (image.whole(), Files::new(source.size()));
+    let head = read_range(source, 0, 3 * RAW_SECTOR as usize)?;
+    let disk = match virtual_disk::open(&whole, visitor)? {
+        Some(disk) => disk,
+        None if starts_with_descriptor(&head) => virtual_disk::Disk::plain(with_system_area(&whole)?),
+        None if is_raw_disc(&head) => virtual_disk::Disk::plain(without_framing(&whole, head[15])?),
+        // What no reader knows has been scanned as it is.
+        None => return read_disk(&virtual_disk::Disk::plain(whole), &mut files, visitor).map(drop),
+    };
+    if read_disk(&disk, &mut files, visitor)? {
+        return Ok(());
+    }
+    files.visit(b"<disk>".to_vec(), Ok(disk.region.compacted(MAX_HOLES)), visitor)
+}
+
+/// The reader of the images that are recognised and not opened.
+pub(super) fn refuse(input: &mut dyn BufRead, _: &mut dyn Visitor) -> Result<(), Fault> {
+    let mut input = Ahead::new(input);
+    let head = input.peek(foreign::HEAD)?;
+    let name = if is_btrfs_superblock(head) { "btrfs file system" } else { "disk image format" };
+    Err(foreign::recognise(head).unwrap_or_else(|| Fault::Unsupported(name.into())))
+}
+
+/// Says whether anything on the disk was recognised.
+fn read_disk(
+    disk: &virtual_disk::Disk<'_>,
+    files: &mut Files,
+    visitor: &mut dyn Visitor,
+) -> Result<bool, Fault> {
+    let places = partitions::list(&disk.region, disk.sector, visitor)?;
+    let start_of = |&(start, _): &(u64, u64)| disk.region.slice(start, 1).ok()?.first_offset();
+    files.unclaimed.extend(places.iter().filter_map(start_of));
+    let is_volume = read_volume(&disk.region, b"", files, visitor)?;
+    for (number, place) in (1..).zip(&places) {
+        // A bootable disc's partitions are mostly its own files.
+        if is_volume && start_of(place).is_some_and(|start| !files.unclaimed.contains(&start)) {
+            continue;
+        }
+        let (name, volume) =
+            (format!("<partition {number}>").into_bytes(), disk.region.slice(place.0, place.1)?);
+        if !read_volume(&volume, &name, files, visitor)? && !is_volume && volume.stored() > 0 {
+            files.visit(name, Ok(volume.compacted(MAX_HOLES)), visitor)?;
+        }
+    }
+    Ok(is_volume || !places.is_empty())
+}
+
+type Recogniser = fn(&[u8]) -> bool;
+type FileSystem = fn(&Region<'_>, &[u8], &mut Files, &mut dyn Visitor) -> Result<(), Fault>;
+
+/// Hands over the files of a volume, under the path `root`. Says whether it has a known file system.
+fn read_volume(
+    volume: &Region<'_>,
+    root: &[u8],
+    files: &mut Files,
+    visitor: &mut dyn Visitor,
+) -> Result<bool, Fault> {
+    // Those with the best names come first, since a file that several list is scanned under the first.
+    const FILE_SYSTEMS: [(Recogniser, FileSystem); 4] = [
+        (udf::is_udf, udf::read),
+        (iso9660::is_iso9660, iso9660::read),
+        (ntfs::is_ntfs, ntfs::read),
+        (fat::is_fat, fat::read),
+    ];
+    let (head, mut is_known) = (read_range(volume, 0, foreign::HEAD)?, false);
+    for (_, read) in FILE_SYSTEMS.iter().filter(|(recognises, _)| recognises(&head)) {
+        is_known = true;
+        read(volume, root, files, visitor).or_else(|fault| visitor.go_on_from(fault))?;
+    }
+    if let Some(fault) = foreign::file_system(&head).filter(|_| !is_known) {
+        visitor.unreadable(&super::Member::named(join(root, b"<file system>")), fault)?;
+        is_known = true;
+    }
+    Ok(is_known)
+}
+
+/// Whether `head` starts with a disc's first descriptor, which is where the search finds a disc.
+pub(super) fn starts_with_descriptor(head: &[u8]) -> bool {
+    let is_primary = head.starts_with(b"\x01CD001\x01\0") && has_at(head, 128, b"\0\x08\x08\0");
+    is_primary || head.starts_with(b"\0BEA01\x01\0") && has_at(head, iso9660::SECTOR, b"\0NSR0")
+}
+
+/// A disc starts with 16 sectors that its file system does not use.
+fn with_system_area<'a>(rest: &Region<'a>) -> Result<Region<'a>, Fault> {
+    let mut disc = rest.empty();
+    disc.append_hole(16 * iso9660::SECTOR);
+    disc.append(rest, 0, rest.size()).map(|()| disc)
+}
+
+fn is_raw_disc(head: &[u8]) -> bool {
+    (0..3).all(|sector| has_at(head, sector * RAW_SECTOR, SYNC)) && matches!(head[15], 1 | 2)
+}
+
+fn without_framing<'a>(whole: &Region<'a>, mode: u8) -> Result<Region<'a>, Fault> {
+    let (mut disc, header) = (whole.empty(), if mode == 1 { 16 } else { 24 });
+    for sector in 0..whole.size() / RAW_SECTOR {
+        disc.append(whole, sector * RAW_SECTOR + header, iso9660::SECTOR)?;
+    }
+    Ok(disc)
+}
+
+/// Big-endian UTF-16, as Joliet and UDF write names.
+fn utf16_be(bytes: &[u8]) -> Vec<u8> {
+    let units: Vec<u16> = bytes.as_chunks().0.iter().map(|&unit| u16::from_be_bytes(unit)).collect();
+    String::from_utf16_lossy(&units).into_bytes()
+}
