@@ -73,8 +73,7 @@ impl Supervisor {
         on_report: impl FnMut(&Path, Report) -> ControlFlow<()> + Send,
     ) {
         let entries = walk_all(paths, options, self.database());
-        let supervisor = self.with_options(self.options().for_paths(paths, threads));
-        supervisor.scan_entries(entries, options, threads, hooks, on_report);
+        self.scan_entries(entries, options, threads, hooks, on_report);
     }
 
     /// Scans what a walk of the caller's own has found. With one thread the reports keep its order.

@@ -34,6 +34,7 @@ impl Files {
             Some(clean_files) => Box::new(clean_files.answer(entries)),
             None => Box::new(entries),
         };
+        let supervisor = supervisor.with_options(supervisor.options().for_paths(paths, threads));
         supervisor.scan_entries(entries, options, threads, self, |path, report| {
             let capturer = self.capturer.as_ref().filter(|_| report.verdict == Verdict::Infected);
             on_report(path, &report, capturer.map(|capturer| capturer.take_outcome(path)))
