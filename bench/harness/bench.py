@@ -1,15 +1,19 @@
-"""The method: warm page cache, pinned cores, start-up subtracted, the best of several rounds."""
+"""The method: warm page cache, pinned cores, start-up subtracted, the median of several rounds."""
 import tempfile
 from dataclasses import dataclass
 from pathlib import Path
 
 from support.daemon_process import Daemon
 
+from . import scanners
 from .inputs import MARK_SIGNATURES, Input
 from .process import Failed
 
 # A program that has used this many seconds on one input gets no more rounds.
 BUDGET = 3
+SMALL_PE_BYTES = 200_000
+# So many copies are made of the small programs, or the peers would take longer to start than to scan them.
+SMALL_PE_COPIES = 4
 
 
 @dataclass
@@ -45,7 +49,18 @@ class Bench:
                       environment={"TMPDIR": str(self.folder())})
 
     def whole_part(self, name):
-        return Input(name, self.args.corpus / name)
+        if name == "small pe":
+            return self.small_programs()
+        return Input(name, getattr(self.args, name) if name in ("web", "documents") else self.args.corpus / name)
+
+    def small_programs(self):
+        folder = self.folder()
+        small = [path for path in self.whole_part("pe").files if path.stat().st_size < SMALL_PE_BYTES]
+        for copy in range(SMALL_PE_COPIES):
+            for number, path in enumerate(small):
+                # A different end keeps clamscan from answering out of its cache.
+                (folder / f"{copy}-{number}").write_bytes(path.read_bytes() + bytes(copy))
+        return Input("small pe", folder)
 
     def part(self, name):
         part = self.whole_part(name)
@@ -53,37 +68,45 @@ class Bench:
 
     def parts(self, *names):
         """Each of these parts of the corpus that was asked for, by name."""
-        return ((name, self.part(name)) for name in names if name in self.args.parts)
+        return ((name, self.part(name)) for name in names if name in self.args.parts and getattr(self.args, name, True))
 
     def seconds(self, run):
         return run.cpu_seconds if self.args.cpu_time and run.cpu_seconds < run.seconds else run.seconds
 
-    def best(self, *jobs):
-        """The fastest run of each job. They take turns, so that a busy spell hits them alike."""
+    def rounds(self, jobs):
+        """The runs of each job, fastest first. They take turns, so that a busy spell hits them alike."""
         runs = [[] for _ in jobs]
         for _ in range(self.args.repeat):
             for job, done in zip(jobs, runs):
                 if sum(map(self.seconds, done)) < BUDGET:
                     done.append(job())
-        return [min(done, key=self.seconds) for done in runs]
+        return [sorted(done, key=self.seconds) for done in runs]
+
+    def best(self, *jobs):
+        return [done[0] for done in self.rounds(jobs)]
+
+    def median(self, *jobs):
+        """For comparing with a slow peer: the best of many runs would be favoured over its single one."""
+        return [done[(len(done) - 1) // 2] for done in self.rounds(jobs)]
 
     def start_up(self, scanner):
         key = tuple(scanner.command)
         if key not in self._start_ups:
             if scanner.name == "sigsieve":
                 scanner.scan(self.tiny.folder)  # fills the compiled cache
-            self._start_ups[key], = self.best(lambda: scanner.scan(self.tiny.folder))
+            self._start_ups[key], = self.median(lambda: scanner.scan(self.tiny.folder))
         return self._start_ups[key]
 
-    def race(self, scanners, part):
+    def race(self, racers, part):
         """The speed of each scanner, once its output shows that it scanned every file."""
-        start_ups = [self.start_up(scanner) for scanner in scanners]
+        start_ups = [self.start_up(scanner) for scanner in racers]
         part.warm()
-        runs = self.best(*(lambda scanner=scanner: scanner.scan(part.folder) for scanner in scanners))
-        return [self._speed(*each, part) for each in zip(scanners, start_ups, runs)]
+        runs = self.median(*(lambda scanner=scanner: scanner.scan(part.folder) for scanner in racers))
+        return [self._speed(*each, part) for each in zip(racers, start_ups, runs)]
 
     def _speed(self, scanner, start_up, run, part):
-        detections = scanner.detections(run.output)
+        read = scanners.listed if scanner.name == "sigsieve" and part.name.startswith("documents") else scanner.detections
+        detections = read(run.output)
         for path in map(str, part.files):
             if path not in detections:
                 raise Failed(f"{scanner.name} did not scan {path}")

@@ -40,6 +40,12 @@ def examined(output):
     return {record["path"]: len({found["name"] for found in record["detections"]}) for record in records}
 
 
+def listed(output):
+    """For files of which some are encrypted or damaged on purpose."""
+    records = map(json.loads, output.splitlines())
+    return {record["path"]: len(record["detections"]) for record in records if record["verdict"] != "error"}
+
+
 def clamscan(sources):
     # Past its default limits clamscan says OK without reading on.
     command = [require("clamscan", "install clamav"), "--recursive", "--no-summary", "--max-filesize=2000M",

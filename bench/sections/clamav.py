@@ -5,9 +5,12 @@ from harness.inputs import append_mark
 
 NEEDS = ("clamav",)
 TARGETS = {
-    "pe": {"at_least": 40, "floor": 20},
-    "elf": {"at_least": 10, "floor": 5},
-    "text": {"at_least": 20, "floor": 10},
+    "pe": {"at_least": 70, "floor": 20},
+    "elf": {"at_least": 18, "floor": 5},
+    "text": {"at_least": 50, "floor": 10},
+    "web": {"at_least": 40},
+    "small pe": {},
+    "documents": {},
     "packages": {"at_least": 10},
 }
 PLANTED_SAMPLE = 4

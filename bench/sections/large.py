@@ -7,6 +7,7 @@ from harness.inputs import MARK, MARK_SIGNATURES, Input
 from harness.process import Failed
 
 NEEDS = ("large",)
+MOST_COMPILE_MB = 350
 LINEAR = 1.5  # the most that the cost of a megabyte of signatures may grow
 
 
@@ -16,7 +17,8 @@ def measure(bench):
     first = first_compile(bench, database, "cache")
     cached, theirs = map(bench.start_up, racers)
     yield Figure("first compile", "s", bench.seconds(first), "clamscan", bench.seconds(theirs), at_most=1)
-    yield Figure("peak memory of the first compile", "MB", first.peak_mb, "clamscan", theirs.peak_mb)
+    yield Figure("peak memory of the first compile", "MB", first.peak_mb, at_most=MOST_COMPILE_MB,
+                 note=f"clamscan {theirs.peak_mb:.0f}")
     yield Figure("start from the cache", "s", bench.seconds(cached), "clamscan", bench.seconds(theirs), at_most=1 / 50)
 
     whole = bench.part("pe")
@@ -27,7 +29,8 @@ def measure(bench):
     yield Figure("peak memory while scanning", "MB", peak, "clamscan", theirs.peak_mb, at_most=0.25)
     resident, peak = after_reload(bench, database, whole)
     yield Figure("daemon's memory after a reload and a scan", "MB", resident, "clamscan", theirs.peak_mb,
-                 at_most=0.25, note=f"peak {peak:.0f} MB")
+                 at_most=0.25)
+    yield Figure("daemon's peak memory in that reload", "MB", peak, at_most=MOST_COMPILE_MB)
     yield from growth(bench, database, first)
 
 

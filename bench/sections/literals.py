@@ -34,7 +34,7 @@ def against_peers(bench, racers, part):
         for path, count in peer.detections.items():
             if ours.detections[path] != count:
                 raise Failed(f"{path}: sigsieve found {ours.detections[path]} literals and {peer.name} {count}")
-    yield speed_figure(part.name, ours, hyperscan, at_least=1.0, floor=0.7)
+    yield speed_figure(part.name, ours, hyperscan, at_least=1.5, floor=0.7)
     yield speed_figure(part.name, ours, boreal, at_least=2)
 
 

@@ -14,8 +14,8 @@ def measure(bench):
         # The peers report every rule that matches, so sigsieve must not stop at the first.
         ours = scanners.sigsieve(bench, [source, mark], "--all-matches")
         racers = [ours, scanners.boreal(files), scanners.yara_x(files)]
-        for name, part in bench.parts("pe", "elf", "text"):
-            yield against_faster(bench, racers, source, part, at_least=2, floor=1)
+        for name, part in bench.parts("pe", "elf", "text", "web", "small pe"):
+            yield against_faster(bench, racers, source, part, at_least=4, floor=1)
             if name == "pe":
                 yield against_faster(bench, racers, source, part.copy(bench.folder(), PLANTED_SAMPLE, append_mark))
 
