@@ -54,6 +54,7 @@ mod quarantine;
 mod scan;
 mod signature;
 mod state;
+mod update;
 mod worker;
 
 #[doc(hidden)]

@@ -9,7 +9,8 @@ use std::time::Duration;
 
 use anyhow::{Context, bail};
 
-use super::counted;
+use super::{counted, tell};
+use crate::daemon::awaited_warning;
 use crate::daemon::config::{Config, SYSTEM_SOCKET, parse_address, user_socket};
 use crate::daemon::status::{Health, Status, WorkerStatus};
 use crate::signature::{escape, escape_message, escape_path};
@@ -18,7 +19,7 @@ const STATUS_TIMEOUT: Duration = Duration::from_secs(30);
 /// A reload may have millions of signatures to compile.
 const RELOAD_TIMEOUT: Duration = Duration::from_secs(600);
 const MAX_REPLY_BYTES: u64 = 16 << 20;
-/// The daemon runs, but has a gap in its cover or could not reload.
+/// The daemon runs, but has a gap in its cover or a fault in its signatures or config.
 const EXIT_DEGRADED: u8 = 1;
 
 #[derive(clap::Args)]
@@ -48,6 +49,10 @@ pub fn reload(args: &Args) -> anyhow::Result<ExitCode> {
     if let Some(cause) = &status.signatures.error {
         bail!("the reload failed, and the old signatures stay in use: {cause}");
     }
+    if let Some(cause) = &status.config.error {
+        bail!("the config cannot be read, and the old settings stay in use: {cause}");
+    }
+    restart_needed(&status).iter().for_each(|line| tell(format_args!("warning: {}", escape_message(line))));
     args.print(&status, &[format!("reloaded {}", counted(status.signatures.count, "signature"))])?;
     Ok(ExitCode::SUCCESS)
 }
@@ -55,7 +60,8 @@ pub fn reload(args: &Args) -> anyhow::Result<ExitCode> {
 impl Args {
     fn ask(&self, command: &str, timeout: Duration) -> anyhow::Result<Status> {
         let (socket, tcp) = match (&self.socket, self.tcp) {
-            (None, None) => Config::read(self.config.as_deref()).map(|config| (config.socket, config.tcp))?,
+            (None, None) => Config::read(self.config.as_deref())
+                .map(|config| (config.socket, config.tcp.first().copied()))?,
             (socket, tcp) => (socket.clone(), tcp),
         };
         let (place, reply) = match (socket, tcp) {
@@ -127,6 +133,18 @@ fn describe(status: &Status) -> Vec<String> {
         format!("connections: {}", status.connections),
     ];
     lines.extend(status.workers.iter().flat_map(describe_workers));
+    let refused = status.refused_commands.iter().filter(|(_, count)| **count > 0);
+    lines.extend(
+        refused.map(|(reason, count)| format!("refused:     {count} {reason}; the log has the remedy")),
+    );
+    let sources = signatures.sources.iter();
+    lines.extend(
+        sources.map(|source| format!("source:      {}, {} old", source.name, span(source.age_seconds))),
+    );
+    lines.extend(signatures.sources.iter().filter_map(|source| source.warning()));
+    lines.extend(signatures.awaited.iter().map(|source| awaited_warning(source)));
+    lines.extend(restart_needed(status));
+    lines.extend(status.config.error.iter().map(|cause| format!("config failed: {cause}")));
     lines.extend(signatures.error.iter().map(|cause| format!("reload failed: {cause}")));
     lines.extend(status.gaps.iter().map(|gap| format!("gap: {}: {}", gap.path, gap.cause)));
     lines
@@ -139,6 +157,11 @@ fn describe_workers(workers: &WorkerStatus) -> [String; 2] {
         format!("workers:     {} of at most {}, {} busy{lost}", workers.running, workers.max, workers.busy),
         format!("confinement: {}", workers.warning.as_deref().unwrap_or("complete")),
     ]
+}
+
+fn restart_needed(status: &Status) -> Option<String> {
+    let keys = &status.config.restart_needed;
+    (!keys.is_empty()).then(|| format!("a restart is needed to apply {}", keys.join(", ")))
 }
 
 fn span(seconds: u64) -> String {

@@ -1,5 +1,6 @@
 //! `sigsieve daemon`: lays the flags over the config file, and runs the service.
 
+use std::io::{self, Write};
 use std::net::SocketAddr;
 use std::num::NonZeroUsize;
 use std::path::PathBuf;
@@ -8,13 +9,18 @@ use std::process::ExitCode;
 use anyhow::Context;
 
 use super::sources::ReadingArgs;
+use super::tell;
 use crate::daemon::config::{Config, LogFormat, LogLevel, parse_address};
+use crate::signature::escape_path;
 
 #[derive(clap::Args)]
 pub struct Args {
     /// The config file, which flags override [default: /etc/sigsieve/sigsieve.toml, if there is one]
     #[arg(short, long, value_name = "FILE")]
     config: Option<PathBuf>,
+    /// Read the config and load the signatures, report, and exit
+    #[arg(long)]
+    check_config: bool,
     /// A signature file or a directory of them; may repeat [default: the built-in set]
     #[arg(short, long, value_name = "PATH")]
     signatures: Vec<PathBuf>,
@@ -30,9 +36,9 @@ pub struct Args {
     /// Serve clamd clients, `status` and `reload` on this Unix socket
     #[arg(long, value_name = "PATH")]
     socket: Option<PathBuf>,
-    /// Serve clamd clients on this address, such as 127.0.0.1:3310
+    /// Serve clamd clients on this address, such as 127.0.0.1:3310; may repeat
     #[arg(long, value_name = "ADDR", value_parser = parse_address)]
-    tcp: Option<SocketAddr>,
+    tcp: Vec<SocketAddr>,
     /// Serve POST /scan, /healthz, /readyz and /metrics on this address
     #[arg(long, value_name = "ADDR", value_parser = parse_address)]
     http: Option<SocketAddr>,
@@ -66,10 +72,18 @@ pub struct Args {
 
 pub fn run(args: Args) -> anyhow::Result<ExitCode> {
     let mut config = Config::read(args.config.as_deref())?;
+    let only_checks = args.check_config;
     args.lay_over(&mut config);
     config.anchor_paths(&std::env::current_dir().context("cannot find the current directory")?);
-    crate::daemon::run(config)?;
+    if only_checks { check(&config) } else { crate::daemon::run(config) }?;
     Ok(ExitCode::SUCCESS)
+}
+
+fn check(config: &Config) -> anyhow::Result<()> {
+    let checked = crate::daemon::check(config)?;
+    checked.warnings.iter().for_each(|warning| tell(format_args!("warning: {warning}")));
+    let file = config.file.as_deref().map_or("the default config".into(), escape_path);
+    Ok(writeln!(io::stdout(), "{}\n{file} is valid", checked.summary.join("\n"))?)
 }
 
 impl Args {
@@ -79,13 +93,12 @@ impl Args {
                 *setting = flags;
             }
         }
-        replace(&mut config.signatures, self.signatures);
         replace(&mut config.watch, self.watch);
         replace(&mut config.guard, self.guard);
         replace(&mut config.on_access.exclude, self.exclude.clone());
         replace(&mut config.watcher.exclude, self.exclude);
         config.socket = self.socket.or(config.socket.take());
-        config.tcp = self.tcp.or(config.tcp);
+        replace(&mut config.tcp, self.tcp);
         config.http = self.http.or(config.http);
         config.quarantine = self.quarantine.or(config.quarantine.take());
         config.log_format = self.log_format.or(config.log_format);
@@ -95,8 +108,6 @@ impl Args {
         config.state_dir = self.state_dir.or(config.state_dir.take());
         config.threads = self.threads.or(config.threads);
         config.all_matches |= self.all_matches;
-        let reading = self.reading.load_options(&[], None);
-        config.detect_pua |= reading.detect_pua;
-        config.defines.extend(reading.defines);
+        config.signature_flags = self.reading.load_options(&self.signatures, None);
     }
 }

@@ -1,19 +1,26 @@
 //! Arguments, output and progress: a file per command.
 
 mod check;
+mod clamav_values;
+mod clamscan;
 mod control;
 mod daemon;
 mod find;
+mod import_clamd;
 mod inputs;
 mod manual;
 mod quarantine;
 mod scan;
 mod sources;
+mod update;
 
+use std::ffi::OsString;
 use std::fmt::Display;
 use std::io::{self, Write};
+use std::path::Path;
 use std::process::ExitCode;
 
+use clap::error::{ContextKind, ErrorKind};
 use clap::{Parser, Subcommand};
 
 use crate::load::LoadError;
@@ -28,6 +35,7 @@ const EXAMPLES: &str = "\
 Examples:
   sigsieve scan /var/www                       scan with the built-in signatures
   sigsieve scan -s /var/lib/clamav ~/Downloads scan with ClamAV's databases
+  sigsieve update                              fetch the feeds in the config
   sigsieve check my-rules.toml                 test your own signatures
   sigsieve daemon --watch /srv/uploads         scan files as they arrive";
 
@@ -55,6 +63,12 @@ enum Command {
     Reload(control::Args),
     /// List, restore or delete quarantined files
     Quarantine(quarantine::Args),
+    /// Fetch the config's feeds of signatures
+    Update(update::Args),
+    /// Scan with clamscan's flags, output and exit codes
+    Clamscan(clamscan::Args),
+    /// Print the config under which the daemon answers as a clamd did
+    ImportClamd(import_clamd::Args),
     /// Print the manual page, or write one for each command into a directory
     #[command(hide = true)]
     Man(manual::ManArgs),
@@ -68,7 +82,7 @@ pub fn main() -> ExitCode {
     if let Some(status) = crate::worker::serve_if_worker() {
         return status;
     }
-    let outcome = match Cli::parse().command {
+    let outcome = match parse(std::env::args_os().collect()) {
         Command::Scan(args) => scan::run(*args),
         Command::Check(args) => check::run(args),
         Command::Find(args) => find::run(args),
@@ -76,10 +90,34 @@ pub fn main() -> ExitCode {
         Command::Status(args) => control::status(&args),
         Command::Reload(args) => control::reload(&args),
         Command::Quarantine(args) => quarantine::run(args),
+        Command::Update(args) => update::run(&args),
+        Command::Clamscan(args) => Ok(clamscan::run(args.arguments)),
+        Command::ImportClamd(args) => import_clamd::run(&args),
         Command::Man(args) => manual::man(args),
         Command::Completions(args) => manual::completions(args),
     };
     outcome.unwrap_or_else(|error| ExitCode::from(report(&error)))
+}
+
+/// clamscan's arguments go past clap, which would take `--` and `--help` for itself.
+fn parse(mut arguments: Vec<OsString>) -> Command {
+    let is_clamscan = |word: &OsString| Path::new(word).file_name().is_some_and(|name| name == "clamscan");
+    if let Some(at) = arguments.iter().take(2).position(is_clamscan) {
+        return Command::Clamscan(clamscan::Args { arguments: arguments.split_off(at + 1) });
+    }
+    let error = match Cli::try_parse_from(&arguments) {
+        Ok(cli) => return cli.command,
+        Err(error) => error,
+    };
+    let flag = error.get(ContextKind::InvalidArg).map(ToString::to_string).unwrap_or_default();
+    let is_scan = arguments.get(1).is_some_and(|command| command == "scan");
+    if is_scan && error.kind() == ErrorKind::UnknownArgument && clamscan::is_flag(&flag) {
+        tell(format_args!(
+            "error: `{flag}` is a flag of clamscan; use `sigsieve clamscan` for those, or see `sigsieve scan --help`"
+        ));
+        std::process::exit(EXIT_ERROR.into());
+    }
+    error.exit()
 }
 
 fn report(error: &anyhow::Error) -> u8 {

@@ -46,8 +46,7 @@ impl Hook {
     /// The configured command, if there is one. A missing program is an error now, not at the first alert.
     pub fn new(actions: &Actions) -> anyhow::Result<Option<Self>> {
         let Some((program, arguments)) = actions.command.split_first() else { return Ok(None) };
-        let remedy = "name a program, and give each argument a string of its own";
-        ensure!(can_run(program), "actions.command: cannot run `{}`; {remedy}", escape(program));
+        validate(actions)?;
         Ok(Some(Self(Arc::new(Inner {
             program: program.clone(),
             arguments: arguments.to_vec(),
@@ -146,6 +145,13 @@ fn variables(alert: &Value) -> impl Iterator<Item = (String, OsString)> {
         text.truncate(text.floor_char_boundary(MAX_VARIABLE_BYTES));
         (format!("SIGSIEVE_{}", name.to_uppercase()), text.into())
     })
+}
+
+pub fn validate(actions: &Actions) -> anyhow::Result<()> {
+    let Some(program) = actions.command.first() else { return Ok(()) };
+    let remedy = "name a program, and give each argument a string of its own";
+    ensure!(can_run(program), "actions.command: cannot run `{}`; {remedy}", escape(program));
+    Ok(())
 }
 
 fn can_run(program: &str) -> bool {

@@ -21,8 +21,6 @@ use crate::signature::escape_path;
 
 /// These threads only move bytes; the scans have their own.
 const MAX_IO_THREADS: usize = 4;
-/// More is a slip of the finger, and would exhaust the machine.
-const MAX_THREADS: usize = 1024;
 /// Descriptors for the log, the listeners, a reload and the watcher, besides those of each thread.
 const RESERVED_DESCRIPTORS: u64 = 32;
 const DESCRIPTORS_PER_THREAD: u64 = 4;
@@ -41,10 +39,13 @@ struct Monitors {
 
 /// Runs the daemon until it is told to stop.
 pub(crate) fn run(config: Config) -> anyhow::Result<()> {
-    ensure!(config.thread_count() <= MAX_THREADS, "threads can be at most {MAX_THREADS}");
+    config.validate()?;
     crate::os::return_large_blocks();
     crate::os::process::raise_descriptor_limit();
     let log = logging::start(&config)?;
+    for warning in config.warnings() {
+        tracing::warn!(event = "config_warning", "{warning}");
+    }
     let runtime = tokio::runtime::Builder::new_multi_thread()
         .worker_threads(config.thread_count().div_ceil(4).min(MAX_IO_THREADS))
         .thread_stack_size(crate::os::thread::STACK_BYTES)
@@ -82,6 +83,7 @@ async fn serve(config: Config, log: &Output) -> anyhow::Result<()> {
             _ = user2.recv() => service.signatures.request_reload(),
             _ = hangup.recv() => {
                 log.reopen();
+                tokio::task::block_in_place(|| service.read_config_again());
                 service.signatures.request_reload();
             }
             _ = pulse.tick() => {

@@ -46,24 +46,23 @@ pub fn bind_all(config: &Config) -> anyhow::Result<Vec<Listener>> {
     let passed =
         crate::daemon::os::take_listen_fds().context("cannot take the sockets that systemd passed")?;
     let mut listeners = passed.into_iter().map(|fd| adopt(fd, config)).collect::<anyhow::Result<Vec<_>>>()?;
-    let wanted = [
-        config.socket.clone().map(Endpoint::Socket),
-        config.tcp.map(Endpoint::Tcp),
-        config.http.map(Endpoint::Http),
-    ];
-    for endpoint in wanted.into_iter().flatten() {
+    let tcp = config.tcp.iter().copied().map(Endpoint::Tcp);
+    let wanted = config.socket.clone().map(Endpoint::Socket).into_iter().chain(tcp);
+    for endpoint in wanted.chain(config.http.map(Endpoint::Http)) {
         if !listeners.iter().any(|listener| listener.serves(&endpoint)) {
             listeners.push(match endpoint {
-                Endpoint::Socket(path) => bind_unix(&path, config.clamd.socket_mode)
-                    .with_context(|| format!("cannot listen on {}", escape_path(&path)))?,
-                Endpoint::Tcp(address) => bind_tcp(address, Endpoint::Tcp)?,
-                Endpoint::Http(address) => bind_tcp(address, Endpoint::Http)?,
+                Endpoint::Socket(path) => {
+                    bind_unix(&path, config.clamd.socket_mode, config.clamd.socket_group.as_deref())
+                        .with_context(|| format!("cannot listen on {}", escape_path(&path)))?
+                }
+                Endpoint::Tcp(address) => bind_tcp(address, Endpoint::Tcp, &config.tcp)?,
+                Endpoint::Http(address) => bind_tcp(address, Endpoint::Http, &[])?,
             });
         }
     }
     if !listeners.iter().any(|listener| matches!(listener.endpoint, Endpoint::Socket(_))) {
         // Only a convenience: another of the user's daemons may have it.
-        listeners.extend(user_socket().and_then(|path| bind_unix(&path, 0o600).ok()));
+        listeners.extend(user_socket().and_then(|path| bind_unix(&path, 0o600, None).ok()));
     }
     Ok(listeners)
 }
@@ -88,17 +87,30 @@ fn adopt(socket: OwnedFd, config: &Config) -> anyhow::Result<Listener> {
     Ok(Listener::new(endpoint, socket, None)?)
 }
 
-fn bind_tcp(address: SocketAddr, endpoint: fn(SocketAddr) -> Endpoint) -> anyhow::Result<Listener> {
+/// `[::]` also takes IPv4 clients, unless one of its `siblings` has the same port for them.
+fn bind_tcp(
+    address: SocketAddr,
+    endpoint: fn(SocketAddr) -> Endpoint,
+    siblings: &[SocketAddr],
+) -> anyhow::Result<Listener> {
     let bind = || {
-        let socket = std::net::TcpListener::bind(address)?;
-        socket.set_nonblocking(true)?;
+        let family = if address.is_ipv4() { AddressFamily::INET } else { AddressFamily::INET6 };
+        let socket = net::socket_with(family, SocketType::STREAM, FLAGS, None)?;
+        sockopt::set_socket_reuseaddr(&socket, true)?;
+        if address.is_ipv6() && siblings.iter().any(|other| other.is_ipv4() && other.port() == address.port())
+        {
+            sockopt::set_ipv6_v6only(&socket, true)?;
+        }
+        net::bind(&socket, &address)?;
         net::listen(&socket, BACKLOG)?;
+        let socket = std::net::TcpListener::from(socket);
         Listener::new(endpoint(socket.local_addr()?), socket.into(), None)
     };
     bind().with_context(|| format!("cannot listen on {address}"))
 }
 
-fn bind_unix(path: &Path, mode: u32) -> anyhow::Result<Listener> {
+fn bind_unix(path: &Path, mode: u32, group: Option<&str>) -> anyhow::Result<Listener> {
+    let group = group.map(crate::daemon::os::group_id).transpose().context("clamd.socket_group")?;
     let address = SocketAddrUnix::new(path).context("a socket's path can have at most 107 bytes")?;
     let parent = path.parent().unwrap_or(path);
     fs::create_dir_all(parent).context("cannot make its directory")?;
@@ -107,6 +119,10 @@ fn bind_unix(path: &Path, mode: u32) -> anyhow::Result<Listener> {
     remove_if_stale(path, &address)?;
     let socket = net::socket_with(AddressFamily::UNIX, SocketType::STREAM, FLAGS, None)?;
     net::bind(&socket, &address)?;
+    if group.is_some() {
+        std::os::unix::fs::lchown(path, None, group)
+            .context("the daemon's user is not in clamd.socket_group")?;
+    }
     // Nobody can connect before `listen`, so the mode is never too wide.
     fs::set_permissions(path, Permissions::from_mode(mode))?;
     net::listen(&socket, BACKLOG)?;

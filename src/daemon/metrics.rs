@@ -13,10 +13,14 @@ use prometheus_client::registry::Registry;
 
 use super::alert::Source;
 use super::status::{GapKind, Status, WorkerStatus};
-use crate::scan::{Report, Verdict};
+use crate::load::SourceAge;
+use crate::scan::{Cause, Report, Verdict};
 
 pub const CONTENT_TYPE: &str = "application/openmetrics-text; version=1.0.0; charset=utf-8";
 const VERDICTS: [Verdict; 4] = [Verdict::Clean, Verdict::Infected, Verdict::Incomplete, Verdict::Error];
+const INCOMPLETE_REASONS: [&str; 5] = ["encrypted", "unsupported", "damaged", "limit", "undecided"];
+const REFUSALS: [&str; 7] =
+    ["path_over_tcp", "shutdown", "stream_size", "no_descriptor", "in_session", "too_long", "unknown"];
 
 type Labels<const N: usize> = [(&'static str, &'static str); N];
 
@@ -25,6 +29,8 @@ pub struct Metrics {
     bytes: Family<Labels<1>, Counter>,
     durations: Family<Labels<1>, Histogram>,
     alerts: Family<Labels<1>, Counter>,
+    incomplete: Family<Labels<1>, Counter>,
+    refused_commands: Family<Labels<1>, Counter>,
     pub cached: Counter,
     pub refused_connections: Counter,
     pub overflows: Counter,
@@ -38,6 +44,8 @@ impl Default for Metrics {
             bytes: Family::default(),
             durations: Family::new_with_constructor(|| Histogram::new(exponential_buckets(0.00025, 4.0, 10))),
             alerts: Family::default(),
+            incomplete: by_reason(&INCOMPLETE_REASONS),
+            refused_commands: by_reason(&REFUSALS),
             cached: Counter::default(),
             refused_connections: Counter::default(),
             overflows: Counter::default(),
@@ -46,7 +54,42 @@ impl Default for Metrics {
     }
 }
 
+/// Every series exists from the start, so that its first count is an increase.
+fn by_reason(reasons: &[&'static str]) -> Family<Labels<1>, Counter> {
+    let family = Family::default();
+    reasons.iter().for_each(|reason| drop(family.get_or_create(&[("reason", *reason)])));
+    family
+}
+
+fn reason_of(cause: &Cause) -> &'static str {
+    match cause {
+        Cause::Encrypted => "encrypted",
+        Cause::Unsupported(_) => "unsupported",
+        Cause::Damaged(_) => "damaged",
+        Cause::Limit(_) => "limit",
+        _ => "undecided",
+    }
+}
+
 impl Metrics {
+    /// Counts an incomplete object once for each kind of reason that it has.
+    pub fn left_unexamined(&self, report: &Report) {
+        for reason in INCOMPLETE_REASONS {
+            if report.reasons.iter().any(|own| reason_of(&own.cause) == reason) {
+                self.incomplete.get_or_create(&[("reason", reason)]).inc();
+            }
+        }
+    }
+
+    pub fn refused(&self, reason: &'static str) {
+        self.refused_commands.get_or_create(&[("reason", reason)]).inc();
+    }
+
+    pub fn refusals_by_reason(&self) -> BTreeMap<String, u64> {
+        let count = |reason| self.refused_commands.get_or_create(&[("reason", reason)]).get();
+        REFUSALS.into_iter().map(|reason| (reason.to_owned(), count(reason))).collect()
+    }
+
     pub fn scanned(&self, source: Source, verdict: Verdict, bytes: u64, duration: Duration) {
         let label = ("source", source.as_str());
         self.scans.get_or_create(&[label, ("verdict", verdict.as_str())]).inc();
@@ -96,7 +139,10 @@ impl Metrics {
             self.overflows.clone(),
         );
         page.add("sweeps", "Finished sweeps of all watched directories", self.sweeps.clone());
+        page.add("incomplete", "Objects not wholly examined, by reason", self.incomplete.clone());
+        page.add("refused_commands", "clamd commands not carried out", self.refused_commands.clone());
         page.add_status(status);
+        page.add_sources(status);
         let mut body = String::new();
         // Writing to a `String` cannot fail.
         let _ = text::encode(&mut body, &page.0);
@@ -115,12 +161,28 @@ impl Page {
         self.add(name, help, ConstGauge::new(value.cast_signed()));
     }
 
+    fn add_sources(&mut self, status: &Status) {
+        let signatures = &status.signatures;
+        let ages = Family::<[(&'static str, String); 1], Gauge>::default();
+        for SourceAge { name, age_seconds, .. } in &signatures.sources {
+            ages.get_or_create(&[("source", name.clone())]).set(age_seconds.cast_signed());
+        }
+        self.add("signature_source_age_seconds", "Age of each source of signatures", ages);
+        let stale = signatures.sources.iter().filter(|source| source.stale).count();
+        self.gauge("signature_sources_stale", "Sources past max_signature_age", stale as u64);
+        self.gauge(
+            "signature_sources_awaited",
+            "Sources with no signatures yet",
+            signatures.awaited.len() as u64,
+        );
+    }
+
     fn add_status(&mut self, status: &Status) {
         let signatures = &status.signatures;
         self.gauge("ready", "Whether the daemon is ready for clients", status.ready.into());
         self.gauge("signatures", "Signatures in use", signatures.count);
         self.gauge("signatures_unsupported", "Signatures left out", signatures.unsupported);
-        self.gauge("signature_age_seconds", "Age of the newest signatures in use", signatures.age_seconds);
+        self.gauge("signature_age_seconds", "Age of the signatures in use", signatures.age_seconds);
         self.gauge("reload_failing", "Whether the last reload failed", signatures.error.is_some().into());
         self.add("reloads", "Reloads that worked", ConstCounter::new(signatures.reloads));
         self.add("reload_failures", "Reloads that failed", ConstCounter::new(signatures.failed_reloads));

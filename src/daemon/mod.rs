@@ -6,6 +6,7 @@
 
 mod alert;
 mod async_read;
+mod check;
 pub mod clamd;
 pub(crate) mod config;
 mod containment;
@@ -22,8 +23,10 @@ mod listen;
 mod logging;
 mod metrics;
 mod os;
+mod reconfigure;
 mod service;
 mod signatures;
+mod sources;
 pub(crate) mod status;
 mod upload;
 mod verdicts;
@@ -31,4 +34,6 @@ mod watch;
 mod workers;
 
 pub use async_read::scan_async;
+pub(crate) use check::check;
 pub(crate) use lifecycle::run;
+pub(crate) use sources::awaited_warning;

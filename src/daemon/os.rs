@@ -33,3 +33,18 @@ pub fn register_borrowed(
     // SAFETY: the borrow keeps the descriptor open for as long as the registration, and no caller forgets one.
     Ok(unsafe { AsyncFd::register_with_interest(descriptor, interest) }?)
 }
+
+/// The id of the group with this name or number.
+pub fn group_id(name: &str) -> anyhow::Result<u32> {
+    let terminated = std::ffi::CString::new(name)?;
+    let mut entry = std::mem::MaybeUninit::<libc::group>::uninit();
+    let (mut strings, mut found) = (vec![0; 1 << 20], std::ptr::null_mut());
+    // SAFETY: the name and the buffers outlive the call and have the sizes given. If `found` is set it
+    // points to `entry`.
+    let id = unsafe {
+        let (buffer, size) = (strings.as_mut_ptr(), strings.len());
+        libc::getgrnam_r(terminated.as_ptr(), entry.as_mut_ptr(), buffer, size, &raw mut found);
+        found.as_ref().map(|entry| entry.gr_gid)
+    };
+    id.or(name.parse().ok()).ok_or_else(|| anyhow::anyhow!("there is no group `{name}`"))
+}

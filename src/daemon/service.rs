@@ -1,6 +1,6 @@
 //! What every part of a running daemon shares.
 
-use std::sync::OnceLock;
+use std::sync::{Mutex, OnceLock};
 use std::time::{Duration, Instant};
 
 use tokio::sync::watch;
@@ -10,7 +10,7 @@ use super::config::Config;
 use super::gate::Gate;
 use super::metrics::Metrics;
 use super::signatures::Signatures;
-use super::status::{Health, SignatureStatus, Status, WatchStatus};
+use super::status::{ConfigStatus, Health, SignatureStatus, Status, WatchStatus};
 use super::workers::Workers;
 use crate::state::State;
 
@@ -31,6 +31,7 @@ pub enum Phase {
 
 pub struct Service {
     pub config: Config,
+    pub config_status: Mutex<ConfigStatus>,
     pub signatures: Signatures,
     pub alerts: Alerts,
     pub state: Option<State>,
@@ -50,6 +51,7 @@ impl Service {
         Self {
             signatures,
             alerts,
+            config_status: Mutex::default(),
             state: config.state_dir.as_deref().map(|directory| State::open(directory, warn)),
             metrics: Metrics::default(),
             workers: Workers::new(config.thread_count()),
@@ -93,8 +95,13 @@ impl Service {
         let WatchStatus { gaps, queue_depth, directories } =
             self.watch_status.get().map(|status| status()).unwrap_or_default();
         let signatures = self.signature_status();
+        let config = crate::os::thread::lock(&self.config_status).clone();
         Status {
-            status: if gaps.is_empty() && signatures.error.is_none() { Health::Ok } else { Health::Degraded },
+            status: if gaps.is_empty() && signatures.is_sound() && config.error.is_none() {
+                Health::Ok
+            } else {
+                Health::Degraded
+            },
             ready: self.phase() == Phase::Ready,
             version: env!("CARGO_PKG_VERSION").to_owned(),
             pid: std::process::id(),
@@ -109,21 +116,29 @@ impl Service {
             sweeps: self.metrics.sweeps.get(),
             command_failures: self.alerts.hook.as_ref().map_or(0, |hook| hook.failures()),
             gaps,
+            refused_commands: self.metrics.refusals_by_reason(),
+            config,
             workers: Some(super::containment::status(&self.signatures.pool)),
         }
     }
 
     fn signature_status(&self) -> SignatureStatus {
         let (set, history) = (self.signatures.current(), self.signatures.history());
+        let sources = self.signatures.sources();
+        let dates = sources.with_feeds(&set.dates);
+        // One new file must not hide that an updater has stopped.
+        let renewed = dates.iter().filter(|date| date.expires).map(|date| sources.age(date).age_seconds);
         SignatureStatus {
             count: set.count(),
             unsupported: set.unsupported,
             generation: set.generation,
-            age_seconds: set.dated.elapsed().unwrap_or_default().as_secs(),
+            age_seconds: renewed.max().unwrap_or_else(|| set.dated.elapsed().unwrap_or_default().as_secs()),
             daily_version: set.daily().map(|daily| daily.version),
             reloads: history.succeeded,
             failed_reloads: history.failed,
             error: history.error,
+            sources: dates.iter().map(|date| sources.age(date)).collect(),
+            awaited: sources.awaited(),
         }
     }
 }

@@ -12,7 +12,8 @@ use tokio::sync::watch;
 use tokio::task::block_in_place;
 
 use super::config::{Config, Reload};
-use crate::load::{self, Coverage, Digest, Fingerprint, LoadError, LoadOptions, Loaded};
+use super::sources::Sources;
+use crate::load::{self, Coverage, Digest, Fingerprint, LoadError, LoadOptions, Loaded, SourceDate};
 use crate::os::thread::lock;
 use crate::scan::ScanOptions;
 use crate::signature::{Problem, Release};
@@ -35,6 +36,8 @@ pub struct Set {
     pub unsupported: u64,
     /// When its newest source was written.
     pub dated: SystemTime,
+    pub dates: Vec<SourceDate>,
+    loaded_with: LoadOptions,
     fingerprint: Fingerprint,
     coverage: Coverage,
 }
@@ -71,7 +74,8 @@ struct Attempt {
 pub struct Signatures {
     /// The workers, which every set shares.
     pub pool: Arc<Pool>,
-    options: LoadOptions,
+    sources: ArcSwap<Sources>,
+    cache_dir: Option<PathBuf>,
     current: ArcSwap<Set>,
     attempt: Mutex<Attempt>,
     requests: watch::Sender<u64>,
@@ -80,13 +84,8 @@ pub struct Signatures {
 
 impl Signatures {
     pub fn load(config: &Config) -> Result<Self, LoadError> {
-        let options = LoadOptions {
-            sources: config.signatures.clone(),
-            cache_dir: config.cache_dir.clone().or_else(load::default_cache_dir),
-            detect_pua: config.detect_pua,
-            defines: config.defines.clone().into_iter().collect(),
-            ..LoadOptions::default()
-        };
+        let sources = Sources::new(config, &[]);
+        let options = sources.present();
         let loaded = load::load(&options)?;
         log_warnings(&loaded);
         let scan = ScanOptions {
@@ -97,9 +96,10 @@ impl Signatures {
         };
         let pool = super::containment::start(config, &scan);
         Ok(Self {
-            current: ArcSwap::from_pointee(new_set(&pool, &options, &loaded, scan, 1)),
+            current: ArcSwap::from_pointee(new_set(&pool, &sources, &options, &loaded, scan, 1)),
             pool,
-            options,
+            sources: ArcSwap::from_pointee(sources),
+            cache_dir: options.cache_dir,
             attempt: Mutex::new(Attempt {
                 fingerprint: loaded.fingerprint,
                 included: loaded.included,
@@ -119,7 +119,16 @@ impl Signatures {
     }
 
     pub fn cache_dir(&self) -> Option<&PathBuf> {
-        self.options.cache_dir.as_ref()
+        self.cache_dir.as_ref()
+    }
+
+    pub fn sources(&self) -> Arc<Sources> {
+        self.sources.load_full()
+    }
+
+    /// Has the next reload use the signatures that `config` names.
+    pub fn reconfigure(&self, config: &Config) {
+        self.sources.store(Arc::new(Sources::new(config, &self.current().loaded_with.sources)));
     }
 
     /// Asks for a reload. Requests made while one runs are answered together by the next.
@@ -167,14 +176,15 @@ impl Signatures {
     }
 
     fn look(&self) -> Fingerprint {
-        load::fingerprint(&self.options, &lock(&self.attempt).included)
+        load::fingerprint(&self.sources().present(), &lock(&self.attempt).included)
     }
 
     fn reload(&self, asked: bool) {
         let mut history = self.history();
         history.answered = *self.requests.borrow();
         let before = self.look();
-        let load = || load::reload(&self.options, &self.current().coverage);
+        let options = self.sources().present();
+        let load = || load::reload(&options, &self.current().coverage);
         let outcome = match std::panic::catch_unwind(std::panic::AssertUnwindSafe(load)) {
             Ok(Ok(loaded)) => Ok(loaded),
             Ok(Err(error)) => Err((explain(&error.problems), Some(error.included))),
@@ -183,7 +193,7 @@ impl Signatures {
         let mut attempt = lock(&self.attempt);
         match outcome {
             Ok(loaded) => {
-                self.publish(&loaded);
+                self.publish(&loaded, &options);
                 *attempt =
                     Attempt { fingerprint: loaded.fingerprint, included: loaded.included, retry: None };
                 (history.succeeded, history.error) = (history.succeeded + 1, None);
@@ -206,22 +216,24 @@ impl Signatures {
         self.history.send_replace(history);
     }
 
-    fn publish(&self, loaded: &Loaded) {
+    fn publish(&self, loaded: &Loaded, loaded_with: &LoadOptions) {
+        self.sources.rcu(|sources| sources.after_loading(loaded_with));
         let old = self.current();
-        let changed = loaded.fingerprint != old.fingerprint;
+        let changed = loaded.fingerprint != old.fingerprint || *loaded_with != old.loaded_with;
         if changed {
             log_warnings(loaded);
             let options = old.scanner.options().clone();
             self.current.store(Arc::new(new_set(
                 &self.pool,
-                &self.options,
+                &self.sources(),
+                loaded_with,
                 loaded,
                 options,
                 old.generation + 1,
             )));
         }
         let (signatures, generation) = (self.current().count(), self.current().generation);
-        let note = if changed { "" } else { ", unchanged" };
+        let note = if changed { "" } else { "; their files are unchanged" };
         tracing::info!(
             event = "reloaded",
             signatures,
@@ -234,19 +246,26 @@ impl Signatures {
 
 fn new_set(
     pool: &Arc<Pool>,
-    sources: &LoadOptions,
+    sources: &Sources,
+    loaded_with: &LoadOptions,
     loaded: &Loaded,
     options: ScanOptions,
     generation: u64,
 ) -> Set {
-    let (sources, coverage) = (sources.clone(), loaded.coverage.clone());
-    let reload = Box::new(move || load::reload(&sources, &coverage));
+    let dates = sources.dates(loaded_with, loaded.database.releases());
+    for warning in sources.warnings(&dates) {
+        tracing::warn!(event = "signature_warning", "{warning}");
+    }
+    let (again, coverage) = (loaded_with.clone(), loaded.coverage.clone());
+    let reload = Box::new(move || load::reload(&again, &coverage));
     Set {
         scanner: Supervisor::with_pool(pool.clone(), loaded.database.clone(), Some(reload), options),
         generation,
         digest: loaded.digest,
         unsupported: loaded.counts.total_unsupported(),
         dated: loaded.newest_source.unwrap_or_else(SystemTime::now),
+        dates,
+        loaded_with: loaded_with.clone(),
         fingerprint: loaded.fingerprint,
         coverage: loaded.coverage.clone(),
     }

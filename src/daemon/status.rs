@@ -4,12 +4,14 @@ use std::collections::BTreeMap;
 
 use serde::{Deserialize, Serialize};
 
+use crate::load::SourceAge;
+
 /// Whether an administrator has anything to look into.
 #[derive(Clone, Copy, Debug, PartialEq, Eq, Serialize, Deserialize)]
 #[serde(rename_all = "lowercase")]
 pub(crate) enum Health {
     Ok,
-    /// There are gaps in the watcher's cover, or the last reload failed.
+    /// There are gaps in the cover, signatures are stale or awaited, or the last reload failed.
     Degraded,
 }
 
@@ -33,6 +35,11 @@ pub(crate) struct Status {
     pub sweeps: u64,
     pub command_failures: u64,
     pub gaps: Vec<GapStatus>,
+    /// By reason. Like the other fields with a default, a daemon from before an upgrade lacks it.
+    #[serde(default)]
+    pub refused_commands: BTreeMap<String, u64>,
+    #[serde(default)]
+    pub config: ConfigStatus,
     /// A daemon of an older release has none.
     pub workers: Option<WorkerStatus>,
 }
@@ -65,6 +72,25 @@ pub(crate) struct SignatureStatus {
     pub reloads: u64,
     pub failed_reloads: u64,
     /// Why the last reload failed, if it did.
+    pub error: Option<String>,
+    #[serde(default)]
+    pub sources: Vec<SourceAge>,
+    /// The folders that an updater has yet to fill.
+    #[serde(default)]
+    pub awaited: Vec<String>,
+}
+
+impl SignatureStatus {
+    pub fn is_sound(&self) -> bool {
+        self.error.is_none() && self.awaited.is_empty() && !self.sources.iter().any(|source| source.stale)
+    }
+}
+
+/// What came of reading the config file again.
+#[derive(Clone, Debug, Default, Serialize, Deserialize)]
+pub(crate) struct ConfigStatus {
+    /// The keys that were edited, and that a reload does not apply.
+    pub restart_needed: Vec<String>,
     pub error: Option<String>,
 }
 

@@ -44,6 +44,9 @@ impl Service {
 
     /// Logs a verdict, and starts the command for an infected object.
     pub fn announce(&self, subject: Subject<'_>, report: &Report, action: &Action) {
+        if report.verdict == Verdict::Incomplete {
+            self.metrics.left_unexamined(report);
+        }
         match report.verdict {
             Verdict::Infected => self.raise(subject, report, action),
             Verdict::Incomplete | Verdict::Error => tracing::warn!(

@@ -9,7 +9,9 @@ mod coverage;
 mod digest;
 mod discover;
 mod error;
+mod feed;
 mod format;
+mod freshness;
 mod hash;
 mod memory;
 mod scramble;
@@ -26,6 +28,8 @@ pub use self::counts::Counts;
 pub use self::coverage::Coverage;
 pub use self::digest::Digest;
 pub use self::error::LoadError;
+pub use self::feed::{Feed, FeedLocation};
+pub use self::freshness::{DEFAULT_MAX_AGE, SourceAge, SourceDate, is_awaited};
 pub use self::memory::{compile_clamav, compile_toml, compile_yara};
 
 use self::cache::Slot;
@@ -139,6 +143,11 @@ fn load_leniently(options: &LoadOptions) -> Result<Loaded, LoadError> {
     let loaded = compile(options, found, slot.as_ref());
     os::release_free_memory();
     loaded
+}
+
+/// The files in `directory` that a load would warn about and pass over.
+pub fn strays(directory: &std::path::Path) -> Vec<PathBuf> {
+    discover(&[directory.to_owned()]).strays.into_iter().map(|(path, _)| path).collect()
 }
 
 /// The state of the sources, and of the files that the last load `included`, at a `stat` each.

@@ -8,4 +8,5 @@ mod find;
 mod folders;
 mod scan;
 mod support;
+mod update;
 mod yara;

@@ -56,6 +56,8 @@ impl Sandbox {
     pub fn command(&self, args: &[&str]) -> Command {
         let mut command = Command::new(env!("CARGO_BIN_EXE_sigsieve"));
         command.args(args).current_dir(self.0.path()).env("XDG_CACHE_HOME", self.path(".cache"));
+        // The machine's own config and proxies must not reach a test.
+        command.env("SIGSIEVE_CONFIG", "/dev/null").env("no_proxy", "*");
         command
     }
 

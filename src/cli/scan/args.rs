@@ -1,18 +1,16 @@
 //! What `scan` is told, and the options that it resolves to.
 
-use std::ffi::OsStr;
-use std::io::Read;
-use std::os::unix::ffi::OsStrExt;
-use std::path::{Path, PathBuf};
+use std::path::PathBuf;
 use std::time::Duration;
 
 use anyhow::{Context, ensure};
 use clap::builder::RangedU64ValueParser;
 
-use crate::cli::inputs::{STDIN, WalkArgs, parse_chunk_size, size};
+use super::signatures::Signatures;
+use crate::cli::inputs::{STDIN, WalkArgs, listed_paths, parse_chunk_size, size};
 use crate::cli::sources::ReadingArgs;
-use crate::load::{LoadOptions, default_cache_dir};
-use crate::scan::{Limits, ScanOptions, parse_duration, parse_size};
+use crate::load::default_cache_dir;
+use crate::scan::{Excludes, Limits, ScanOptions, parse_duration, parse_size};
 use crate::signature::escape_path;
 
 const MAX_THREADS: u64 = 1024;
@@ -76,9 +74,12 @@ pub struct Args {
 #[derive(clap::Args)]
 struct SignatureArgs {
     /// A file or directory of TOML, ClamAV or YARA signatures or of hashes; may repeat [default: `builtin:`,
-    /// the built-in set]
+    /// the built-in set, and the config's signatures and feeds]
     #[arg(long = "signatures", short = 's', value_name = "PATH")]
     sources: Vec<PathBuf>,
+    /// The config file to take signatures from [default: /etc/sigsieve/sigsieve.toml, if there is one]
+    #[arg(long, short, value_name = "FILE", conflicts_with = "sources")]
+    config: Option<PathBuf>,
     #[command(flatten)]
     reading: ReadingArgs,
     /// Keep compiled signatures here [default: ~/.cache/sigsieve]
@@ -136,10 +137,10 @@ struct LimitArgs {
 }
 
 impl Args {
-    pub fn load_options(&self) -> LoadOptions {
-        let SignatureArgs { sources, reading, cache_dir, no_cache } = &self.signatures;
+    pub fn signatures(&self) -> anyhow::Result<Signatures> {
+        let SignatureArgs { sources, config, reading, cache_dir, no_cache } = &self.signatures;
         let cache_dir = cache_dir.clone().or_else(default_cache_dir).filter(|_| !no_cache);
-        reading.load_options(sources, cache_dir)
+        Signatures::choose(reading.load_options(sources, cache_dir), config.as_deref())
     }
 
     pub fn scan_options(&self) -> anyhow::Result<ScanOptions> {
@@ -173,31 +174,28 @@ impl Args {
         })
     }
 
-    /// The paths to walk, and whether standard input is to be scanned too.
-    pub fn inputs(&self) -> anyhow::Result<(Vec<PathBuf>, bool)> {
+    pub fn inputs(&self, excludes: &Excludes) -> anyhow::Result<Inputs> {
         let (stdin, mut paths): (Vec<_>, Vec<_>) =
             self.paths.iter().cloned().partition(|path| path.as_os_str() == STDIN);
+        let mut excluded = Vec::new();
         if let Some(list) = &self.files_from {
             ensure!(
                 stdin.is_empty() || list.as_os_str() != STDIN,
                 "standard input cannot be both scanned and read as a list"
             );
-            paths.extend(
-                listed_paths(list)
-                    .with_context(|| format!("--files-from: cannot read {}", escape_path(list)))?,
-            );
+            let unreadable = || format!("--files-from: cannot read {}", escape_path(list));
+            for path in listed_paths(list).with_context(unreadable)? {
+                if excludes.covers(&path) { excluded.push(path) } else { paths.push(path) }
+            }
         }
-        Ok((paths, !stdin.is_empty()))
+        Ok(Inputs { paths, excluded, stdin: !stdin.is_empty() })
     }
 }
 
-fn listed_paths(list: &Path) -> std::io::Result<Vec<PathBuf>> {
-    let mut bytes = Vec::new();
-    match list.as_os_str() == STDIN {
-        true => std::io::stdin().read_to_end(&mut bytes)?,
-        false => std::fs::File::open(list)?.read_to_end(&mut bytes)?,
-    };
-    let separator = if bytes.contains(&0) { 0 } else { b'\n' };
-    let names = bytes.split(|&byte| byte == separator).filter(|name| !name.is_empty());
-    Ok(names.map(|name| OsStr::from_bytes(name).into()).collect())
+pub struct Inputs {
+    /// The paths to walk.
+    pub paths: Vec<PathBuf>,
+    /// The paths of `--files-from` that are in an excluded directory, which no walk would notice.
+    pub excluded: Vec<PathBuf>,
+    pub stdin: bool,
 }

@@ -5,6 +5,7 @@ mod capture;
 mod files;
 mod output;
 mod progress;
+mod signatures;
 mod totals;
 
 use std::io;
@@ -13,25 +14,28 @@ use std::process::ExitCode;
 use std::time::Instant;
 
 pub use self::args::Args;
+use self::args::Inputs;
 use self::capture::Capturer;
 use self::files::Files;
 use self::output::Output;
 use self::progress::Progress;
-use super::{counted, every_core, tell};
-use crate::load::{Loaded, load};
+use super::{every_core, tell};
+use crate::load::load;
+use crate::scan::{Cause, Report};
 use crate::state::{CleanFiles, State};
 use crate::worker::Supervisor;
 
 pub fn run(args: Args) -> anyhow::Result<ExitCode> {
     let started = Instant::now();
     let (scan_options, walk_options) = (args.scan_options()?, args.walk.options()?);
-    let (paths, stdin) = args.inputs()?;
+    let Inputs { paths, excluded, stdin } = args.inputs(&walk_options.excludes)?;
+    let chosen = args.signatures()?;
 
     // The bar would write over what someone is typing.
     let progress = Progress::start(!args.output.no_progress && !paths.is_empty());
-    let (pool, load_options) = (Supervisor::pool_for_command(&scan_options), args.load_options());
+    let (pool, load_options) = (Supervisor::pool_for_command(&scan_options), chosen.options.clone());
     let loaded = load(&load_options)?;
-    progress.hiding(|| tell_warnings(&loaded));
+    progress.hiding(|| chosen.tell_about(&loaded));
     let signatures = loaded.counts.total_loaded();
     let own = load_options.sources.iter().chain(&loaded.included).chain(&load_options.cache_dir);
     let capturer =
@@ -50,6 +54,9 @@ pub fn run(args: Args) -> anyhow::Result<ExitCode> {
     progress.count(&paths, &walk_options);
     let mut output = Output::new(&args.output, progress);
     let threads = args.threads.unwrap_or_else(every_core);
+    for path in &excluded {
+        let _ = output.file(path, &Report::unscanned(Cause::Excluded), None);
+    }
     if !paths.is_empty() {
         let files = Files { clean_files, capturer };
         files.scan(&scanner, &paths, &walk_options, threads, |path, report, outcome| {
@@ -66,17 +73,4 @@ pub fn run(args: Args) -> anyhow::Result<ExitCode> {
         output.standard_input(&report);
     }
     Ok(ExitCode::from(output.finish(signatures, started.elapsed())))
-}
-
-fn tell_warnings(loaded: &Loaded) {
-    for problem in &loaded.problems {
-        tell(format_args!("warning: {}", problem.one_line()));
-    }
-    let unlisted = loaded.counts.warnings.saturating_sub(loaded.problems.len() as u64);
-    if unlisted > 0 {
-        tell(format_args!("warning: {}; `sigsieve check` lists them all", counted(unlisted, "more warning")));
-    }
-    if let Some(summary) = loaded.counts.unsupported_summary() {
-        tell(format_args!("note: {summary}; `sigsieve check` has the details"));
-    }
 }

@@ -1,7 +1,9 @@
 //! clamd's protocol. A connection carries one command, or a session of numbered ones.
 
+pub(crate) mod answer;
 pub mod command;
 mod paths;
+mod refusal;
 mod reply;
 mod wire;
 
@@ -12,6 +14,7 @@ use std::sync::Arc;
 use tokio::task::JoinSet;
 
 use self::command::{Command, Mode, Request};
+use self::refusal::Refusal;
 use self::reply::Reply;
 use self::wire::{Broken, Peer, Wire};
 use super::alert::Source;
@@ -27,8 +30,6 @@ const MAX_SESSION_SCANS: usize = 8;
 /// What a command comes to, once all that belongs to it has been read.
 enum Task {
     Say(String),
-    /// Say this and end the connection, since what follows cannot be understood.
-    Refuse(&'static str),
     Upload(Box<Upload>),
     Descriptor(OwnedFd),
     Path(Mode, PathBuf),
@@ -40,6 +41,7 @@ struct Connection {
     wire: Wire,
     service: Arc<Service>,
     over_tcp: bool,
+    /// Set once what the client sends next cannot be understood.
     refused: bool,
 }
 
@@ -78,9 +80,9 @@ impl Connection {
             let task = match command {
                 Command::End => break,
                 _ if fits_in_session(&command) => self.prepare(command).await?,
-                _ => self.refuse("Command invalid inside IDSESSION. ERROR"),
+                _ => self.refuse(Refusal::InSession),
             };
-            let immediate = matches!(task, Task::Say(_) | Task::Refuse(_));
+            let immediate = matches!(task, Task::Say(_));
             let performance = perform(self.wire.peer.clone(), task, Reply::new(Some(id), terminator));
             if immediate {
                 performance.await?;
@@ -103,9 +105,10 @@ impl Connection {
         }
     }
 
-    fn refuse(&mut self, text: &'static str) -> Task {
-        self.refused = true;
-        Task::Refuse(text)
+    fn refuse(&mut self, refusal: Refusal) -> Task {
+        refusal.record(&self.service.metrics, &self.wire.peer.name());
+        self.refused = refusal.ends_connection();
+        Task::Say(refusal.reply().into())
     }
 
     async fn prepare(&mut self, command: Command) -> Result<Task, Broken> {
@@ -113,7 +116,7 @@ impl Connection {
         let settings = &service.config.clamd;
         Ok(match command {
             Command::Ping => Task::Say("PONG".into()),
-            Command::Version => Task::Say(reply::version(service.signatures.current().daily())),
+            Command::Version => Task::Say(answer::version(service.signatures.current().daily())),
             Command::VersionCommands => {
                 Task::Say(reply::version_commands(service.signatures.current().daily()))
             }
@@ -128,19 +131,19 @@ impl Connection {
                 service.advance(Phase::Leaving);
                 Task::Nothing
             }
-            Command::Shutdown => Task::Say("SHUTDOWN is refused; see clamd.allow_shutdown. ERROR".into()),
+            Command::Shutdown => self.refuse(Refusal::Shutdown),
             Command::Retired => Task::Nothing,
             Command::Instream => self.receive_stream().await?,
             Command::Fildes => match self.wire.descriptor().await? {
                 Some(descriptor) => Task::Descriptor(descriptor),
-                None => self.refuse("No file descriptor received. ERROR"),
+                None => self.refuse(Refusal::NoDescriptor),
             },
-            Command::Scan(..) if self.over_tcp && !settings.allow_paths_over_tcp => Task::Say(
-                "Paths are refused over TCP; use INSTREAM, or see clamd.allow_paths_over_tcp. ERROR".into(),
-            ),
+            Command::Scan(..) if self.over_tcp && !settings.allow_paths_over_tcp => {
+                self.refuse(Refusal::PathOverTcp)
+            }
             Command::Scan(mode, path) => Task::Path(mode, path),
-            Command::TooLong => self.refuse("Command too long. ERROR"),
-            Command::Session | Command::End | Command::Unknown => self.refuse("UNKNOWN COMMAND"),
+            Command::TooLong => self.refuse(Refusal::TooLong),
+            Command::Session | Command::End | Command::Unknown => self.refuse(Refusal::Unknown),
         })
     }
 
@@ -152,8 +155,7 @@ impl Connection {
                 return Ok(Task::Upload(upload));
             }
             if !upload.has_room_for(left as u64) {
-                tracing::warn!(event = "stream_refused", "a stream was larger than clients.max_stream_size");
-                return Ok(self.refuse("INSTREAM size limit exceeded. ERROR"));
+                return Ok(self.refuse(Refusal::StreamSize));
             }
             while left > 0 {
                 let bytes = self.wire.bytes(left).await?;
@@ -182,14 +184,14 @@ async fn perform(peer: Arc<Peer>, task: Task, mut reply: Reply) -> Result<(), Br
     let work = async {
         match task {
             Task::Say(text) => reply.line(&text),
-            Task::Refuse(text) => reply.line(text),
             Task::Upload(upload) => {
                 let report = upload.finish().await;
-                reply.verdict(upload::NAME.as_bytes(), &report, false, service.config.clamd.incomplete);
+                reply.verdict(upload::NAME.as_bytes(), &report, false, &service.config.clamd);
             }
             Task::Descriptor(descriptor) => paths::scan_descriptor(service, descriptor, &mut reply).await,
             Task::Path(mode, path) => paths::scan_path(&peer, mode, path, &mut reply).await?,
             Task::ReloadAndReport => {
+                tokio::task::block_in_place(|| service.read_config_again());
                 service.signatures.reload_now().await;
                 reply.line(&status(service));
             }

@@ -5,26 +5,27 @@ use std::io;
 use std::os::fd::{AsRawFd, OwnedFd};
 use std::os::unix::ffi::OsStrExt;
 use std::path::{Path, PathBuf};
-use std::sync::Arc;
+use std::sync::{Arc, OnceLock};
 use std::time::Instant;
 
 use tokio::task::JoinSet;
 
+use super::answer::{Answer, file_name, strerror};
 use super::command::Mode;
-use super::reply::Reply;
+use super::reply::{Reply, answer_for};
 use super::wire::{Broken, Peer};
 use crate::daemon::alert::{Source, Subject};
 use crate::daemon::files::{FileScanner, Prepared};
 use crate::daemon::service::Service;
 use crate::os::files;
 use crate::scan::walk;
-use crate::scan::{Entry, EntryKind, Report, ScanOptions, Verdict, WalkOptions};
-use crate::signature::{escape, escape_message};
+use crate::scan::{Cause, Entry, EntryKind, Report, ScanOptions, Verdict, WalkOptions};
 
 /// A directory's reply is sent in pieces of this size, so that it is never held whole.
 const FLUSH_BYTES: usize = 32 << 10;
 /// How many entries of a directory are opened ahead of their scans.
 const WALK_BATCH: usize = 16;
+const EXCLUDED: &str = "Excluded";
 
 /// `FILDES`. The file is read through the client's descriptor alone, and never acted on.
 pub async fn scan_descriptor(service: &Arc<Service>, descriptor: OwnedFd, reply: &mut Reply) {
@@ -41,7 +42,7 @@ pub async fn scan_descriptor(service: &Arc<Service>, descriptor: OwnedFd, reply:
         return reply.about(name.as_bytes(), "Not a regular file ERROR");
     };
     let report = scanner.scan(service, prepared, false).await;
-    reply.verdict(name.as_bytes(), &report, false, service.config.clamd.incomplete);
+    reply.verdict(name.as_bytes(), &report, false, &service.config.clamd);
 }
 
 /// The commands that name a path. The last lines are left in `reply`.
@@ -52,12 +53,13 @@ pub async fn scan_path(peer: &Peer, mode: Mode, sent: PathBuf, reply: &mut Reply
     let (name, asked, preparer) = (sent.as_os_str().as_bytes(), sent.clone(), scanner.clone());
     let found = service.workers.run(0, move || resolve(&preparer, &asked)).await;
     match found.unwrap_or_else(|_| Err(io::Error::other("Internal error"))) {
+        Ok((path, ..)) if walk_options(service).excludes.covers(&path) => reply.about(name, EXCLUDED),
         Ok((root, metadata, _)) if metadata.is_dir() => {
             return Directory { peer, scanner, mode, name, root }.scan(reply).await;
         }
         Ok((path, _, Some(opened))) => {
             let report = scan_file(service, &scanner, path, opened).await;
-            reply.verdict(name, &report, mode == Mode::AllMatches, service.config.clamd.incomplete);
+            reply.verdict(name, &report, mode == Mode::AllMatches, &service.config.clamd);
         }
         Ok(_) => reply.about(name, "Not supported file type ERROR"),
         Err(error) => reply.about(name, &format!("File path check failure: {}. ERROR", strerror(&error))),
@@ -79,8 +81,10 @@ fn open(scanner: &FileScanner, path: &Path) -> io::Result<Prepared> {
     files::open_regular(path).map(|(file, metadata)| scanner.prepare(file, metadata, path.to_owned()))
 }
 
-fn strerror(error: &io::Error) -> String {
-    error.to_string().split(" (os error").next().unwrap_or_default().to_owned()
+/// A walk outlives the task that starts it, and these settings last as long as the process.
+fn walk_options(service: &Service) -> &'static WalkOptions {
+    static OPTIONS: OnceLock<WalkOptions> = OnceLock::new();
+    OPTIONS.get_or_init(|| service.config.clamd.walk_options())
 }
 
 async fn scan_file(
@@ -101,7 +105,8 @@ async fn scan_file(
     service.conclude_aside(None, report, conclude).await
 }
 
-/// A directory is answered with a line for each file that is not clean, or else with one `OK`.
+/// A directory is answered with a line for each file that is excluded or not OK, and then with one `OK`
+/// if all the rest are.
 struct Directory<'a> {
     peer: &'a Peer,
     scanner: FileScanner,
@@ -115,8 +120,8 @@ impl Directory<'_> {
     async fn scan(&self, reply: &mut Reply) -> Result<(), Broken> {
         let service = &self.peer.service;
         let width = if self.mode == Mode::Parallel { service.config.thread_count() } else { 1 };
-        static EVERYTHING: std::sync::LazyLock<WalkOptions> = std::sync::LazyLock::new(WalkOptions::default);
-        let mut files = Files { walk: Some(Box::new(walk(&self.root, &EVERYTHING))), ahead: Vec::new() };
+        let mut files =
+            Files { walk: Some(Box::new(walk(&self.root, walk_options(service)))), ahead: Vec::new() };
         let (mut scans, mut all_clean) = (JoinSet::new(), true);
         loop {
             while scans.len() < width
@@ -133,12 +138,14 @@ impl Directory<'_> {
             let Some(joined) = scans.join_next().await else { break };
             let (report, path) =
                 joined.unwrap_or_else(|error| (Report::unreadable(error), self.root.clone()));
-            if report.verdict != Verdict::Clean {
+            let answer = answer_for(&report, &service.config.clamd);
+            if report.verdict == Verdict::Skipped {
+                reply.about(&self.name_of(&path), EXCLUDED);
+            } else if answer != Answer::Ok {
                 all_clean = false;
-                let all_matches = self.mode == Mode::AllMatches;
-                reply.verdict(&self.name_of(&path), &report, all_matches, service.config.clamd.incomplete);
+                reply.answer(&self.name_of(&path), &answer, self.mode == Mode::AllMatches);
             }
-            if report.verdict == Verdict::Infected && self.mode == Mode::First {
+            if matches!(answer, Answer::Found(_)) && self.mode == Mode::First {
                 break;
             }
             if reply.bytes.len() >= FLUSH_BYTES {
@@ -151,14 +158,11 @@ impl Directory<'_> {
         Ok(())
     }
 
-    /// Clients open the paths in a reply, so a name is changed only if it could forge a line.
     fn name_of(&self, path: &Path) -> Vec<u8> {
         let Ok(below) = path.strip_prefix(&self.root) else { return self.name.to_vec() };
         let below = below.as_os_str().as_bytes();
-        let harmless = str::from_utf8(below).is_ok_and(|text| escape_message(text) == text);
-        let shown = if harmless { below.to_vec() } else { escape(below).into_bytes() };
         let separator: &[u8] = if self.name.ends_with(b"/") || below.is_empty() { b"" } else { b"/" };
-        [self.name, separator, &shown].concat()
+        [self.name, separator, &file_name(below)].concat()
     }
 }
 
@@ -174,12 +178,20 @@ struct Files {
 
 impl Files {
     async fn next(&mut self, service: &Service, scanner: &FileScanner) -> Option<Listed> {
+        let follows_links = service.config.clamd.follow_links;
         while self.ahead.is_empty() {
             let (mut walk, scanner) = (self.walk.take()?, scanner.clone());
             let batch = service.workers.run(0, move || {
                 let entries: Vec<_> = walk.by_ref().take(WALK_BATCH).collect();
                 let rest = (entries.len() == WALK_BATCH).then_some(walk);
-                (rest, entries.into_iter().rev().filter_map(|entry| list(&scanner, entry)).collect())
+                (
+                    rest,
+                    entries
+                        .into_iter()
+                        .rev()
+                        .filter_map(|entry| list(&scanner, entry, follows_links))
+                        .collect(),
+                )
             });
             (self.walk, self.ahead) =
                 batch.await.unwrap_or_else(|panicked| (None, vec![(PathBuf::new(), Err(panicked))]));
@@ -188,9 +200,13 @@ impl Files {
     }
 }
 
-fn list(scanner: &FileScanner, entry: Entry) -> Option<Listed> {
+fn list(scanner: &FileScanner, entry: Entry, follows_links: bool) -> Option<Listed> {
     let opened = match entry.kind {
+        EntryKind::File if follows_links => {
+            Ok(entry.path.canonicalize().and_then(|real| open(scanner, &real)))
+        }
         EntryKind::File => Ok(open(scanner, &entry.path)),
+        EntryKind::Skipped(Cause::Excluded) => Err(Report::unscanned(Cause::Excluded)),
         EntryKind::Failed(error) => Err(Report::unreadable(error)),
         _ => return None,
     };

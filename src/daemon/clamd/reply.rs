@@ -1,20 +1,13 @@
 //! The text of replies, in clamd's words.
 
-use jiff::Timestamp;
-use jiff::tz::TimeZone;
-
-use crate::daemon::alert::reasons;
-use crate::daemon::config::IncompleteReply;
+use super::answer::{Answer, FILE_TOO_LARGE, version};
+use crate::daemon::config::Clamd;
 use crate::daemon::service::Service;
-use crate::scan::{Cause, Report, Verdict};
-use crate::signature::{Info, Origin, Release, escape_message};
+use crate::scan::{Report, Verdict};
+use crate::signature::Release;
 
-/// The release of ClamAV whose protocol this is. Clients compare it with a minimum.
-const CLAMAV_VERSION: &str = "1.4.6";
 const COMMANDS: &str = "SCAN QUIT RELOAD PING CONTSCAN VERSIONCOMMANDS VERSION END SHUTDOWN MULTISCAN FILDES \
     STATS IDSESSION INSTREAM DETSTATSCLEAR DETSTATS ALLMATCHSCAN";
-/// Clients read a reply into a buffer of a kilobyte or so, and need its last word.
-const MAX_REASON_BYTES: usize = 400;
 
 /// The lines of one reply, each numbered if it is part of a session.
 pub struct Reply {
@@ -37,21 +30,19 @@ impl Reply {
     }
 
     /// What there is to say about one object: a line for each name found, or one line.
-    pub fn verdict(&mut self, name: &[u8], report: &Report, all_matches: bool, incomplete: IncompleteReply) {
-        match report.verdict {
-            Verdict::Clean => self.about(name, "OK"),
-            Verdict::Infected => {
-                let mut seen = std::collections::HashSet::new();
-                let found = report.detections.iter().map(|detection| signature_name(&detection.info));
-                let distinct = found.filter(|found| seen.insert(found.clone()));
-                for found in distinct.take(if all_matches { usize::MAX } else { 1 }) {
+    pub fn verdict(&mut self, name: &[u8], report: &Report, all_matches: bool, settings: &Clamd) {
+        self.answer(name, &answer_for(report, settings), all_matches);
+    }
+
+    pub fn answer(&mut self, name: &[u8], answer: &Answer, all_matches: bool) {
+        match answer {
+            Answer::Ok => self.about(name, "OK"),
+            Answer::Found(names) => {
+                for found in names.iter().take(if all_matches { usize::MAX } else { 1 }) {
                     self.about(name, &format!("{found} FOUND"));
                 }
             }
-            Verdict::Incomplete if incomplete == IncompleteReply::Found => {
-                self.about(name, &format!("Heuristics.{} FOUND", heuristic(report)));
-            }
-            _ => self.about(name, &format!("{} ERROR", plain_reasons(report))),
+            Answer::Error(why) => self.about(name, &format!("{why} ERROR")),
         }
     }
 
@@ -62,42 +53,12 @@ impl Reply {
     }
 }
 
-fn signature_name(info: &Info) -> String {
-    let suffix = if info.origin == Origin::ClamAvContainer { "" } else { ".UNOFFICIAL" };
-    let family = if info.origin == Origin::Yara { "YARA." } else { "" };
-    format!("{family}{}{suffix}", escape_message(&info.name))
-}
-
-/// Reasons name members, which the sender chose, and clients search a whole reply for these words.
-fn plain_reasons(report: &Report) -> String {
-    let mut text = reasons(report).replace("OK", "Ok").replace("FOUND", "Found").replace(": ", " - ");
-    text.truncate(text.floor_char_boundary(MAX_REASON_BYTES));
-    text
-}
-
-fn heuristic(report: &Report) -> &'static str {
-    let named = report.reasons.iter().find_map(|reason| match &reason.cause {
-        Cause::Encrypted => Some("Encrypted.Archive"),
-        Cause::Limit(limit) => Some(match limit.key() {
-            "max_depth" => "Limits.Exceeded.MaxRecursion",
-            "max_members" => "Limits.Exceeded.MaxFiles",
-            "max_time" => "Limits.Exceeded.MaxScanTime",
-            "max_spool" => "Limits.Exceeded.MaxFileSize",
-            _ => "Limits.Exceeded.MaxScanSize",
-        }),
-        _ => None,
-    });
-    named.unwrap_or("Incomplete")
-}
-
-/// As with clamd, the release and its date in local time follow only if `daily` is loaded.
-pub fn version(daily: Option<&Release>) -> String {
-    let release = daily.map(|daily| {
-        let built =
-            Timestamp::from_second(daily.built).unwrap_or_default().to_zoned_datetime(TimeZone::system());
-        format!("/{}/{}", daily.version, built.strftime("%a %b %e %H:%M:%S %Y"))
-    });
-    format!("ClamAV {CLAMAV_VERSION}{}", release.unwrap_or_default())
+pub fn answer_for(report: &Report, settings: &Clamd) -> Answer {
+    let is_unmatched = matches!(report.verdict, Verdict::Clean | Verdict::Incomplete);
+    if is_unmatched && report.bytes > settings.alert_larger_than {
+        return Answer::Found(vec![FILE_TOO_LARGE.to_owned()]);
+    }
+    Answer::new(report, &settings.incomplete)
 }
 
 pub fn version_commands(daily: Option<&Release>) -> String {

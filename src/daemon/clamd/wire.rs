@@ -64,6 +64,16 @@ impl Peer {
         }
     }
 
+    /// The client's address, or on a Unix socket its user.
+    pub fn name(&self) -> String {
+        let address = net::getpeername(&self.socket).ok().flatten();
+        if let Some(Ok(address)) = address.map(std::net::SocketAddr::try_from) {
+            return address.to_string();
+        }
+        let peer = net::sockopt::socket_peercred(&self.socket);
+        peer.map(|peer| format!("user {}", peer.uid.as_raw())).unwrap_or_default()
+    }
+
     fn shut(&self, sides: Shutdown) {
         let _ = net::shutdown(&self.socket, sides);
     }

@@ -1,8 +1,13 @@
 //! The daemon's settings. `config/sigsieve.toml` explains each key.
 
 mod budget;
+mod clamd;
+mod edits;
+mod feeds;
 mod on_access;
+mod path_regex;
 mod read;
+mod signatures;
 mod values;
 
 use std::collections::BTreeMap;
@@ -15,12 +20,20 @@ pub(crate) use on_access::{Access, OnAccess};
 use serde::Deserialize;
 pub use values::parse_address;
 
-use crate::scan::Limits;
+pub(crate) use self::clamd::{Clamd, IncompleteReplies, IncompleteReply};
+pub(crate) use self::path_regex::PathRegex;
+use crate::load::{Feed, FeedLocation, LoadOptions};
+use crate::scan::{Excludes, Limits};
 
 /// The file that is read when none is named.
 pub const SYSTEM_CONFIG: &str = "/etc/sigsieve/sigsieve.toml";
+/// The variable that names another in its place.
+const CONFIG_VARIABLE: &str = "SIGSIEVE_CONFIG";
 /// Where the packaged service listens.
 pub const SYSTEM_SOCKET: &str = "/run/sigsieve/sigsieve.sock";
+
+/// More is a slip of the finger, and would exhaust the machine.
+const MAX_THREADS: usize = 1024;
 
 /// Where a daemon with no configured socket listens, so that its user can ask for its status.
 pub fn user_socket() -> Option<PathBuf> {
@@ -34,14 +47,21 @@ pub fn user_socket() -> Option<PathBuf> {
 pub(crate) struct Config {
     #[serde(deserialize_with = "values::paths")]
     pub signatures: Vec<PathBuf>,
+    #[serde(deserialize_with = "feeds::feeds")]
+    pub feed: Vec<Feed>,
+    #[serde(deserialize_with = "values::path")]
+    pub feed_dir: Option<PathBuf>,
+    #[serde(deserialize_with = "values::some_period")]
+    pub max_signature_age: Option<Duration>,
+    pub strict: bool,
     #[serde(deserialize_with = "values::paths")]
     pub watch: Vec<PathBuf>,
     #[serde(deserialize_with = "values::paths")]
     pub guard: Vec<PathBuf>,
     #[serde(deserialize_with = "values::path")]
     pub socket: Option<PathBuf>,
-    #[serde(deserialize_with = "values::address")]
-    pub tcp: Option<SocketAddr>,
+    #[serde(deserialize_with = "values::addresses")]
+    pub tcp: Vec<SocketAddr>,
     #[serde(deserialize_with = "values::address")]
     pub http: Option<SocketAddr>,
     #[serde(deserialize_with = "values::path")]
@@ -66,6 +86,14 @@ pub(crate) struct Config {
     pub clamd: Clamd,
     pub actions: Actions,
     pub limits: Limits,
+    /// The file that this was read from, and what it said.
+    #[serde(skip)]
+    pub file: Option<PathBuf>,
+    #[serde(skip)]
+    pub written: toml::Table,
+    /// What the command line said about signatures, which outlasts an edit of the file.
+    #[serde(skip)]
+    pub signature_flags: LoadOptions,
     pub budget: budget::Budget,
 }
 
@@ -75,22 +103,41 @@ impl Config {
         self.threads.or_else(|| std::thread::available_parallelism().ok()).map_or(1, usize::from)
     }
 
+    /// Checks what no single key shows.
+    pub fn validate(&self) -> anyhow::Result<()> {
+        anyhow::ensure!(self.thread_count() <= MAX_THREADS, "threads can be at most {MAX_THREADS}");
+        Ok(())
+    }
+
+    /// What is valid, but cannot be what was meant.
+    pub fn warnings(&self) -> Vec<String> {
+        let globs = [("watcher.exclude", &self.watcher.exclude), ("clamd.exclude", &self.clamd.exclude)];
+        let warnings = |(key, globs): (&'static str, &Vec<String>)| Excludes::warnings(key, globs);
+        globs.into_iter().flat_map(warnings).collect()
+    }
+
     /// Makes every relative path start from `base`.
     pub fn anchor_paths(&mut self, base: &Path) {
         let single = [
             &mut self.socket,
+            &mut self.feed_dir,
             &mut self.quarantine,
             &mut self.cache_dir,
             &mut self.state_dir,
             &mut self.log_file,
             &mut self.clients.http_token_file,
         ];
-        let signatures =
-            self.signatures.iter_mut().filter(|source| source.as_os_str() != crate::load::BUILTIN);
+        let signatures = self.signatures.iter_mut().chain(&mut self.signature_flags.sources);
+        let signatures = signatures.filter(|source| source.as_os_str() != crate::load::BUILTIN);
         for path in
             signatures.chain(&mut self.watch).chain(&mut self.guard).chain(single.into_iter().flatten())
         {
             *path = base.join(&*path).components().collect();
+        }
+        for feed in &mut self.feed {
+            if let FeedLocation::Path(path) = &mut feed.location {
+                *path = base.join(&*path);
+            }
         }
     }
 }
@@ -190,37 +237,6 @@ impl Default for Clients {
             http_token_file: None,
         }
     }
-}
-
-#[derive(Debug, Deserialize)]
-#[serde(default, deny_unknown_fields)]
-pub(crate) struct Clamd {
-    #[serde(deserialize_with = "values::mode")]
-    pub socket_mode: u32,
-    pub incomplete: IncompleteReply,
-    pub allow_shutdown: bool,
-    pub allow_paths_over_tcp: bool,
-}
-
-impl Default for Clamd {
-    fn default() -> Self {
-        Self {
-            socket_mode: 0o660,
-            incomplete: IncompleteReply::Error,
-            allow_shutdown: false,
-            allow_paths_over_tcp: false,
-        }
-    }
-}
-
-/// What a clamd client is told when part of its object was not examined.
-#[derive(Clone, Copy, Debug, PartialEq, Eq, Deserialize)]
-#[serde(rename_all = "lowercase")]
-pub(crate) enum IncompleteReply {
-    /// The reasons, and `ERROR`.
-    Error,
-    /// A `Heuristics.` name, and `FOUND`.
-    Found,
 }
 
 #[derive(Debug, Deserialize)]

@@ -3,7 +3,7 @@
 use std::io::Read;
 use std::path::Path;
 
-use super::{Config, SYSTEM_CONFIG};
+use super::{CONFIG_VARIABLE, Config, SYSTEM_CONFIG};
 use crate::signature::{Level, Place, Problem, decode};
 
 /// Far more than any config needs; it stops a mistaken `-c /dev/zero`.
@@ -14,9 +14,17 @@ const MAX_CONFIG_BYTES: u64 = 4 << 20;
 #[error("{}", .0.to_string().trim_start_matches("error: "))]
 pub(crate) struct ConfigError(Box<Problem>);
 
+impl ConfigError {
+    pub fn one_line(&self) -> String {
+        self.0.one_line()
+    }
+}
+
 impl Config {
-    /// Reads `named`, or else the system's file if there is one.
+    /// Reads `named`, or the file that the environment names, or else the system's file if there is one.
     pub(crate) fn read(named: Option<&Path>) -> Result<Self, ConfigError> {
+        let from_environment = std::env::var_os(CONFIG_VARIABLE).filter(|path| !path.is_empty());
+        let named = named.or(from_environment.as_deref().map(Path::new));
         let path = named.unwrap_or(Path::new(SYSTEM_CONFIG));
         if named.is_none() && !path.exists() {
             return Ok(Self::default());
@@ -27,9 +35,12 @@ impl Config {
             let problem = Problem::new(Level::Error, Place { file: &file, line: 0 }, cause);
             ConfigError(problem.with_remedy("name a readable TOML file with --config").into())
         };
-        let mut config = parse(&file, &read_bytes(path).map_err(unreadable)?)?;
+        let bytes = read_bytes(path).map_err(unreadable)?;
+        let mut config = parse(&file, &bytes)?;
         let absolute = std::path::absolute(path).map_err(unreadable)?;
         config.anchor_paths(absolute.parent().unwrap_or(&absolute));
+        config.written = decode::lines(&bytes).parse().unwrap_or_default();
+        config.file = Some(absolute);
         Ok(config)
     }
 }
@@ -45,7 +56,7 @@ fn read_bytes(path: &Path) -> std::io::Result<Vec<u8>> {
 }
 
 fn parse(file: &str, bytes: &[u8]) -> Result<Config, ConfigError> {
-    let text = decode::text(bytes).replace("\r\n", "\n").replace('\r', "\n");
+    let text = decode::lines(bytes);
     toml::from_str(&text).map_err(|error| ConfigError(describe(file, &text, &error).into()))
 }
 
@@ -115,6 +126,14 @@ mod tests {
             ("[clients]\nmax_stream_size = \"big\"", 2, "`big` is not a size", "100MB"),
             ("[actions]\ncommand = \"mail root\"", 2, "a list of strings", "no shell"),
             ("[watcher]\nexclude = [\"a[\"]", 2, "a[", "*.iso"),
+            ("[clamd]\nincomplete = 'okay'", 2, "unknown value `okay`", "ok, error, found"),
+            ("[clamd.incomplete]\nencripted = 'ok'", 2, "unknown key", "did you mean `encrypted`?"),
+            ("[clamd]\nexclude_regex = '*.iso'", 2, "not a regular expression", "^/proc/"),
+            ("[[feed]]\npath = 'a'\n[[feed]]\nname = 'b'", 3, "one `url`", "exactly one"),
+            ("[[feed]]\npath = 'a'\nname = '../b'", 1, "cannot name a feed", "letters"),
+            ("[[feed]]\nurl = 'ftp://a/b'", 1, "cannot be fetched", "https://"),
+            ("[[feed]]\npath = 'a'\nsha256 = 'ab'", 1, "64 hex digits", "sha256sum"),
+            ("[[feed]]\npath = 'a/x'\n[[feed]]\npath = 'b/x'", 1, "two feeds", "`name`"),
             ("threads = 1\nthreads = 2", 2, "duplicate", "keep one"),
             ("# clamd.conf\nLocalSocket /run/x", 2, "", "TOML line"),
         ];
@@ -134,6 +153,12 @@ mod tests {
         for bytes in [windows.as_bytes(), &utf16] {
             assert_eq!(format!("{:?}", parse("a", bytes).unwrap()), clean);
         }
+    }
+
+    #[test]
+    fn the_shipped_feeds_are_valid() {
+        let tables = SHIPPED[SHIPPED.find("# [[feed]]").unwrap()..].replace("\n# ", "\n");
+        assert!(parse("a", tables[2..].as_bytes()).unwrap().feed.len() >= 3);
     }
 
     /// The shipped file shows a default as `#key = value`, and an example as `#   key = value`.

@@ -9,6 +9,7 @@ use serde::de::Error;
 use serde::{Deserialize, Deserializer};
 use toml::Value;
 
+use super::path_regex::PathRegex;
 use crate::scan::{Excludes, parse_size};
 
 /// Longer than any setting needs, and short enough to add to any instant.
@@ -61,6 +62,17 @@ pub fn globs<'de, D: Deserializer<'de>>(input: D) -> Result<Vec<String>, D::Erro
     })
 }
 
+pub fn regexes<'de, D: Deserializer<'de>>(input: D) -> Result<Vec<PathRegex>, D::Error> {
+    let compile = |pattern: String| {
+        PathRegex::new(pattern.as_bytes()).map_err(|cause| format!("{cause}; write one such as '^/proc/'"))
+    };
+    convert(input, |value| strings(value)?.into_iter().map(compile).collect())
+}
+
+pub fn name<'de, D: Deserializer<'de>>(input: D) -> Result<Option<String>, D::Error> {
+    convert(input, |value| string(Value::String(text(value))).map(Some))
+}
+
 pub fn command<'de, D: Deserializer<'de>>(input: D) -> Result<Vec<String>, D::Error> {
     let remedy = "no shell is used, so write [\"/path/to/program\", \"argument\"]";
     convert(input, |value| value.try_into().map_err(|_| format!("expected a list of strings; {remedy}")))
@@ -72,6 +84,14 @@ pub fn defines<'de, D: Deserializer<'de>>(input: D) -> Result<BTreeMap<String, S
 
 pub fn address<'de, D: Deserializer<'de>>(input: D) -> Result<Option<SocketAddr>, D::Error> {
     convert(input, |value| parse_address(&text(value)).map(Some))
+}
+
+/// A list of addresses. One stands for a list of one.
+pub fn addresses<'de, D: Deserializer<'de>>(input: D) -> Result<Vec<SocketAddr>, D::Error> {
+    convert(input, |value| match value {
+        Value::Array(items) => items.into_iter().map(|item| parse_address(&text(item))).collect(),
+        single => Ok(vec![parse_address(&text(single))?]),
+    })
 }
 
 /// Reads `HOST:PORT`. A port alone is on loopback.
@@ -96,6 +116,10 @@ pub fn period<'de, D: Deserializer<'de>>(input: D) -> Result<Duration, D::Error>
         Duration::ZERO => Err(D::Error::custom("this time cannot be zero; write one such as \"30s\"")),
         period => Ok(period),
     }
+}
+
+pub fn some_period<'de, D: Deserializer<'de>>(input: D) -> Result<Option<Duration>, D::Error> {
+    period(input).map(Some)
 }
 
 fn parse_duration(text: &str) -> Result<Duration, String> {

@@ -45,16 +45,23 @@ fn open(path: &Path) -> anyhow::Result<File> {
     file.with_context(|| format!("cannot open the log file {}", escape_path(path)))
 }
 
+pub fn validate(config: &Config) -> anyhow::Result<()> {
+    let Some(path) = &config.log_file else { return Ok(()) };
+    anyhow::ensure!(
+        config.log_format != Some(LogFormat::Journald),
+        "the journald format cannot go to log_file; choose text or json, or remove log_file"
+    );
+    let has_folder = path.parent().is_some_and(Path::is_dir);
+    anyhow::ensure!(has_folder, "cannot open the log file {}: its folder is missing", escape_path(path));
+    Ok(())
+}
+
 /// Starts logging for the whole process.
 pub fn start(config: &Config) -> anyhow::Result<Arc<Output>> {
+    validate(config)?;
     let to_journal = config.log_file.is_none() && stderr_is_the_journal();
     let format = config.log_format.unwrap_or(if to_journal { LogFormat::Journald } else { LogFormat::Text });
     let output = Arc::new(match &config.log_file {
-        Some(_) if format == LogFormat::Journald => {
-            anyhow::bail!(
-                "the journald format cannot go to log_file; choose text or json, or remove log_file"
-            )
-        }
         Some(path) => Output(Some((path.clone(), Mutex::new(open(path)?)))),
         None => Output::default(),
     });

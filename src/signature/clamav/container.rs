@@ -44,6 +44,11 @@ pub fn select(mut paths: Vec<PathBuf>) -> Vec<PathBuf> {
     paths
 }
 
+/// What a container's header says that it is. Nothing is verified.
+pub fn release(path: &Path) -> Option<Release> {
+    Some(Header::read(&mut File::open(path).ok()?).ok()?.release(path))
+}
+
 struct Header {
     version: u64,
     built: i64,
@@ -51,6 +56,11 @@ struct Header {
 }
 
 impl Header {
+    fn release(&self, path: &Path) -> Release {
+        let name = path.file_stem().unwrap_or_default().to_string_lossy().into_owned();
+        Release { name, version: self.version, built: self.built }
+    }
+
     fn read(file: &mut File) -> io::Result<Self> {
         let mut bytes = Vec::new();
         file.take(HEADER_BYTES as u64).read_to_end(&mut bytes)?;
@@ -89,9 +99,7 @@ pub fn read(mut file: File, path: &Path, options: &Options, sink: &mut dyn Sink)
         read_members(&mut body, &shown, options, sink)
     }
     .map_err(corrupt)?;
-    let name = path.file_stem().unwrap_or_default().to_string_lossy().into_owned();
-    let release = Release { name, version: header.version, built: header.built };
-    sink.entry(Place { file: &shown, line: 0 }, Entry::Release(release));
+    sink.entry(Place { file: &shown, line: 0 }, Entry::Release(header.release(path)));
     Ok(())
 }
 

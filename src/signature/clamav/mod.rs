@@ -22,7 +22,7 @@ mod target;
 use std::fs::File;
 use std::path::Path;
 
-pub use container::select;
+pub use container::{release, select};
 use syntax::Syntax;
 
 use super::{Level, Origin, Place, Problem, Sink, escape_path};

@@ -1,6 +1,8 @@
 //! Signature files, `check` and the compiled cache.
 
 mod cache;
+mod clamscan;
+mod defaults;
 mod state;
 
 use sha2::{Digest, Sha256};

@@ -6,6 +6,9 @@ mod descriptors;
 mod faults;
 mod http;
 mod lifecycle;
+mod replies;
+pub mod samples;
+mod sources;
 mod watch;
 mod workers;
 
@@ -57,7 +60,7 @@ impl Daemon {
         daemon
     }
 
-    fn until<T>(&self, what: &str, mut found: impl FnMut() -> Option<T>) -> T {
+    pub fn until<T>(&self, what: &str, mut found: impl FnMut() -> Option<T>) -> T {
         let start = Instant::now();
         loop {
             if let Some(found) = found() {
@@ -104,6 +107,12 @@ impl Daemon {
 
     fn status(&self) -> Value {
         serde_json::from_str(&self.ask(b"nSTATUS\n")).unwrap()
+    }
+
+    /// The daemon must have been started with `--http`.
+    fn metrics(&self) -> String {
+        let client = std::net::TcpStream::connect(self.event("ready")["http"].as_str().unwrap()).unwrap();
+        converse(client, b"GET /metrics HTTP/1.1\r\nConnection: close\r\n\r\n")
     }
 
     fn signal(&self, signal: Signal) {
