@@ -11,6 +11,7 @@ from harness.bench import Bench
 from harness.figures import Figure
 from harness.inputs import MARK, Input
 from harness.process import CORES, Failed
+from support.daemon_process import chunked
 
 NEEDS = ("clamav",)
 UPLOAD_SIZES = {"250 KB": 250_000, "2 MB": 2_000_000, "20 MB": 20_000_000}
@@ -47,13 +48,13 @@ def uploads(bench: Bench, sources: list[Path]) -> Iterator[Figure]:
     text = b"".join(texts)
     text = (text * (UPLOADED_BYTES // len(text) + 1))[:UPLOADED_BYTES]
     with bench.daemon(*(f"--signatures={source}" for source in sources)) as daemon:
-        if not daemon.instream(text[:1000] + MARK).endswith("FOUND"):
+        if not daemon.ask("INSTREAM", chunked(text[:1000] + MARK)).endswith("FOUND"):
             raise Failed("the daemon missed the mark")
 
         def speed(size: int) -> float:
             start = time.perf_counter()
             for at in range(0, len(text), size):
-                if not (reply := daemon.instream(text[at : at + size])).endswith("OK"):
+                if not (reply := daemon.ask("INSTREAM", chunked(text[at : at + size]))).endswith("OK"):
                     raise Failed(f"the daemon answered {reply!r}")
             return len(text) / 1e6 / (time.perf_counter() - start)
 
