@@ -6,6 +6,7 @@ mod containers;
 mod daemon;
 mod find;
 mod folders;
+mod released_api;
 mod scan;
 mod support;
 mod update;
