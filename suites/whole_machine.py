@@ -99,6 +99,24 @@ def only_what_the_scan_brought_in_leaves_the_cache(machine: Machine) -> None:
     need(max(dropped) < 0.05 and min(kept) > 0.95, f"{dropped} of the uncached parts are cached, {kept} of the others")
 
 
+def an_overlay_keeps_its_cache_and_is_remembered(machine: Machine) -> None:
+    layers = {name: machine.work / name for name in ("lowerdir", "upperdir", "workdir")}
+    for layer in layers.values():
+        layer.mkdir()
+    cold, warm = layers["lowerdir"] / "cold", layers["lowerdir"] / "warm"
+    write_uncached(cold, 4)
+    warm.write_bytes(os.urandom(1 << 20))
+    sync(warm)
+    time.sleep(SETTLED)
+    options = ",".join(f"{name}={layer}" for name, layer in layers.items())
+    with mounted(machine.tree, "-t", "overlay", "-o", options, "overlay"):
+        machine.scan("--state-dir", machine.state)
+        verdicts = machine.scan("--state-dir", machine.state)
+    shares = resident_share(cold), resident_share(warm)
+    need(shares[0] < 0.05 and shares[1] > 0.95, f"{shares} of an uncached and a cached file are cached")
+    need(verdicts == {"cold": "cached", "warm": "cached"}, f"the verdicts are {verdicts}")
+
+
 def a_user_who_may_not_ask_spares_the_cache_too(machine: Machine) -> None:
     cold, warm = machine.tree / "cold", machine.write("warm", os.urandom(1 << 20))
     write_uncached(cold, 8)
@@ -152,6 +170,7 @@ CHECKS: list[Callable[[Machine], None]] = [
     links_and_bind_mounts_are_read_once,
     holes_are_not_read,
     only_what_the_scan_brought_in_leaves_the_cache,
+    an_overlay_keeps_its_cache_and_is_remembered,
     a_user_who_may_not_ask_spares_the_cache_too,
     a_second_scan_opens_only_files_whose_times_are_not_trusted,
     killed_scans_and_a_damaged_state_cost_no_verdict,

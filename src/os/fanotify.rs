@@ -3,6 +3,9 @@
 //! When the last copy of the group's descriptor closes, the kernel lets every held open go on. Most
 //! of the care here is for that to happen when this process dies.
 
+#[cfg(test)]
+pub mod fake;
+
 use std::ffi::CString;
 use std::fs::File;
 use std::io::{self, Read, Write};

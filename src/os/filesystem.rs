@@ -71,6 +71,10 @@ impl Filesystem {
     }
 }
 
+pub fn is_overlay(file: impl AsFd) -> bool {
+    rustix::fs::fstatfs(file).is_ok_and(|stat| stat.f_type as u32 == OVERLAY)
+}
+
 /// Whether this kernel sets the change time at every write, and no user can choose it. A server, a
 /// FUSE program or the maker of an image can, and FAT has no such time.
 fn keeps_change_times(magic: u32) -> bool {

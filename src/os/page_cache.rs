@@ -15,6 +15,8 @@ use std::time::Duration;
 use rustix::fs::Advice;
 use rustix::io::{Errno, ReadWriteFlags};
 
+use super::filesystem::is_overlay;
+
 /// When more than this is to be read from disk, it is also dropped while the scan goes on.
 const LONG_READ_BYTES: u64 = 32 << 20;
 /// Each drop also takes what the kernel had read ahead, so they should not be frequent.
@@ -39,7 +41,7 @@ struct Uncached {
 }
 
 impl DropBehind {
-    /// There is none for a file that is wholly cached, which costs one system call to learn.
+    /// There is none for a file that is wholly cached, which costs one system call a gigabyte to learn.
     pub fn start(file: &File, size: u64) -> Option<Self> {
         let ranges = uncached_ranges(file, size);
         let bytes: u64 = ranges.iter().map(|range| range.end - range.start).sum();
@@ -85,22 +87,51 @@ fn page_bytes() -> u64 {
 
 fn uncached_ranges(file: &File, size: u64) -> Vec<Range<u64>> {
     let Some(end @ 1..) = size.checked_next_multiple_of(page_bytes()) else { return Vec::new() };
-    let is_cold = match cached_pages(file) {
-        Some(0) => true,
-        Some(pages) if pages >= end / page_bytes() => false,
-        counted => match (counted.is_some() || may_ask(file)).then(|| ask_page_by_page(file, end)) {
-            Some(Some(ranges)) => return ranges,
-            _ => start_is_uncached(file),
-        },
-    };
-    Vec::from_iter(is_cold.then_some(0..end))
+    let mut ranges = Ranges::default();
+    let mut windows =
+        (0..end).step_by(WINDOW_BYTES as usize).map(|start| start..end.min(start + WINDOW_BYTES));
+    match windows.try_for_each(|window| ranges.add_uncached(file, window)) {
+        Some(()) => ranges.0,
+        None => Vec::from_iter(start_is_uncached(file).then_some(0..end)),
+    }
+}
+
+#[derive(Default)]
+struct Ranges(Vec<Range<u64>>);
+
+impl Ranges {
+    /// Fails if the kernel will not say which pages are cached.
+    fn add_uncached(&mut self, file: &File, window: Range<u64>) -> Option<()> {
+        let page = page_bytes();
+        match cached_pages(file, &window) {
+            Some(pages) if pages * page >= window.end - window.start => {}
+            // An overlay counts none, since its pages belong to the file beneath.
+            Some(0) if !is_overlay(file) => self.add(window),
+            None if !may_ask(file) => return None,
+            _ => {
+                let offsets = window.clone().step_by(page as usize);
+                for (offset, _) in offsets.zip(residency(file, window)?).filter(|(_, flag)| flag & 1 == 0) {
+                    self.add(offset..offset + page);
+                }
+            }
+        }
+        Some(())
+    }
+
+    fn add(&mut self, range: Range<u64>) {
+        if let Some(last) = self.0.last_mut().filter(|last| last.end == range.start) {
+            last.end = range.end;
+        } else if self.0.len() < MAX_RANGES {
+            self.0.push(range);
+        }
+    }
 }
 
 /// Linux answers from 6.5 on, and to those whom `may_ask` allows.
-fn cached_pages(file: &File) -> Option<u64> {
-    let (whole_file, mut counts) = ([0u64; 2], [0u64; 5]);
+fn cached_pages(file: &File, range: &Range<u64>) -> Option<u64> {
+    let (range, mut counts) = ([range.start, range.end - range.start], [0u64; 5]);
     // SAFETY: the two arrays have the layouts of `cachestat_range` and `cachestat`, and outlive the call.
-    let result = unsafe { libc::syscall(SYS_CACHESTAT, file.as_raw_fd(), &whole_file, &mut counts, 0) };
+    let result = unsafe { libc::syscall(SYS_CACHESTAT, file.as_raw_fd(), &range, &mut counts, 0) };
     (result == 0).then_some(counts[0])
 }
 
@@ -115,24 +146,6 @@ fn may_ask(file: &File) -> bool {
 fn start_is_uncached(file: &File) -> bool {
     rustix::io::preadv2(file, &mut [IoSliceMut::new(&mut [0])], 0, ReadWriteFlags::NOWAIT)
         == Err(Errno::AGAIN)
-}
-
-fn ask_page_by_page(file: &File, end: u64) -> Option<Vec<Range<u64>>> {
-    let (mut ranges, page) = (Vec::<Range<u64>>::new(), page_bytes());
-    for start in (0..end).step_by(WINDOW_BYTES as usize) {
-        let flags = residency(file, start..end.min(start + WINDOW_BYTES))?;
-        for (index, _) in flags.iter().enumerate().filter(|(_, flag)| *flag & 1 == 0) {
-            let offset = start + index as u64 * page;
-            if let Some(last) = ranges.last_mut().filter(|last| last.end == offset) {
-                last.end += page;
-            } else if ranges.len() < MAX_RANGES {
-                ranges.push(offset..offset + page);
-            } else {
-                return Some(ranges);
-            }
-        }
-    }
-    Some(ranges)
 }
 
 /// One byte for each page of a range of whole pages. Its lowest bit says that the page is cached.
@@ -178,7 +191,7 @@ mod tests {
         let dropping = DropBehind::start(&file, 3 * PART).unwrap();
         file.read_exact_at(&mut vec![0; 3 * PART as usize], 0).unwrap();
         drop(dropping);
-        assert_eq!(ask_page_by_page(&file, 3 * PART), Some(hole));
+        assert_eq!(uncached_ranges(&file, 3 * PART), hole);
     }
 
     #[test]

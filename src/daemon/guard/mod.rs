@@ -21,12 +21,12 @@ mod scans;
 mod scope;
 mod shared;
 mod table;
+#[cfg(test)]
+mod tests;
 
 use std::io;
 use std::sync::Arc;
 use std::thread::JoinHandle;
-
-use anyhow::Context;
 
 use self::marks::Marks;
 use self::shared::Shared;
@@ -45,25 +45,10 @@ impl Guard {
     pub fn start(service: Arc<Service>) -> anyhow::Result<Self> {
         let shared = Arc::new(Shared::new(service)?);
         let group = Group::open().map_err(explain)?;
-        let mut threads = Vec::new();
-        let mut spawn = |name, job: Box<dyn FnOnce(&Shared) + Send>| {
-            let shared = shared.clone();
-            thread::named(name).spawn(move || job(&shared)).map(|handle| threads.push(handle))
-        };
-        spawn("guard", Box::new(move |shared| listener::listen(shared, group)))?;
-        spawn("guard-deadline", Box::new(scans::keep_deadlines))?;
-        spawn("guard-alert", Box::new(|shared| shared.notices.announce(&shared.service)))?;
-        for queue in [&shared.small_files, &shared.large_files] {
-            // Twice the scans that run at once, so that a few slow ones hold up no other.
-            for _ in 0..2 * shared.service.config.thread_count() {
-                let jobs = queue.1.clone();
-                spawn("guard-scan", Box::new(move |shared| scans::work(shared, &jobs)))?;
-            }
-        }
+        let mut threads = start_threads(&shared, group)?;
         let marks = Arc::new(Marks::place(group, &shared.scope).inspect_err(|_| drop(group.unmark_all()))?);
         let follower = marks.clone();
-        spawn("guard-mounts", Box::new(move |shared| follower.follow_mounts(&shared.scope)))
-            .context("cannot start a thread")?;
+        threads.push(spawn("guard-mounts", &shared, move |shared| follower.follow_mounts(&shared.scope))?);
         Ok(Self { shared, marks, threads })
     }
 
@@ -79,6 +64,32 @@ impl Guard {
     pub fn is_busy(&self) -> bool {
         lock(&self.shared.table).next_deadline().is_some() || self.shared.notices.is_busy()
     }
+}
+
+/// Those that must run before the first mark is placed.
+fn start_threads(shared: &Arc<Shared>, group: &'static Group) -> io::Result<Vec<JoinHandle<()>>> {
+    let mut threads = vec![
+        spawn("guard", shared, move |shared| listener::listen(shared, group))?,
+        spawn("guard-deadline", shared, scans::keep_deadlines)?,
+        spawn("guard-alert", shared, |shared| shared.notices.announce(&shared.service))?,
+    ];
+    for (_, queue) in [&shared.small_files, &shared.large_files] {
+        // Twice the scans that run at once, so that a few slow ones hold up no other.
+        for _ in 0..2 * shared.service.config.thread_count() {
+            let jobs = queue.clone();
+            threads.push(spawn("guard-scan", shared, move |shared| scans::work(shared, &jobs))?);
+        }
+    }
+    Ok(threads)
+}
+
+fn spawn(
+    name: &str,
+    shared: &Arc<Shared>,
+    job: impl FnOnce(&Shared) + Send + 'static,
+) -> io::Result<JoinHandle<()>> {
+    let shared = shared.clone();
+    thread::named(name).spawn(move || job(&shared))
 }
 
 fn explain(error: io::Error) -> anyhow::Error {

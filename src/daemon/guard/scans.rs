@@ -52,7 +52,9 @@ fn scan(shared: &Shared, job: &Job) -> Option<(Arc<Report>, Vec<Request>)> {
         .as_ref()
         .filter(|_| recalled.is_none())
         .and_then(|files| files.begin(file, &metadata, path));
-    let report = Arc::new(recalled.unwrap_or_else(|| set.scanner.scan_file(file, path)));
+    // Anyone can make a sparse file of terabytes, and it must not keep this thread for days.
+    let supervisor = set.scanner.with_deadline(set.scanner.options().limits.max_time);
+    let report = Arc::new(recalled.unwrap_or_else(|| supervisor.scan_file(file, path)));
     let held_still = unchanged.is_some_and(|unchanged| unchanged.holds(file));
 
     let mut table = lock(&shared.table);

@@ -5,7 +5,6 @@
 use std::io;
 use std::os::unix::fs::MetadataExt;
 use std::path::{Path, PathBuf};
-use std::sync::Arc;
 
 use rustix::fs::{FileType, Stat};
 
@@ -32,7 +31,7 @@ pub struct WalkOptions {
 
 /// Everything under `root`, itself included, parents first.
 pub fn walk<'a>(root: &Path, options: &'a WalkOptions) -> impl Iterator<Item = Entry> + Send + use<'a> {
-    Walk::new(root, options, None)
+    Walk::new(std::iter::once(root.to_owned()), options, None)
 }
 
 /// Everything under `roots`, for a scan with these signatures. Each regular file has its [`Listing`].
@@ -42,15 +41,14 @@ pub fn walk_all<'a>(
     database: &Database,
 ) -> impl Iterator<Item = Entry> + Send + use<'a> {
     let reuse = (!database.reads_path()).then_some(Reuse::Always);
-    let listings = Listings { reuse, second_views: Arc::new(SecondViews::under(roots)) };
-    roots.iter().flat_map(move |root| Walk::new(root, options, Some(listings.clone())))
+    let listings = Listings { reuse, second_views: SecondViews::under(roots) };
+    Walk::new(roots.iter().cloned(), options, Some(listings))
 }
 
 /// What it takes to give files their listings.
-#[derive(Clone)]
 struct Listings {
     reuse: Option<Reuse>,
-    second_views: Arc<SecondViews>,
+    second_views: SecondViews,
 }
 
 /// A directory that the walk is in.
@@ -61,10 +59,10 @@ struct Ancestor {
     is_seen_twice: bool,
 }
 
-struct Walk<'a> {
+struct Walk<'a, R> {
     options: &'a WalkOptions,
     listings: Option<Listings>,
-    root: Option<PathBuf>,
+    roots: R,
     current: Option<Directory>,
     /// From the root down to the current directory.
     ancestors: Vec<Ancestor>,
@@ -75,13 +73,10 @@ struct Walk<'a> {
     other_volume: Option<(u64, Volume)>,
 }
 
-impl Iterator for Walk<'_> {
+impl<R: Iterator<Item = PathBuf>> Iterator for Walk<'_, R> {
     type Item = Entry;
 
     fn next(&mut self) -> Option<Entry> {
-        if let Some(root) = self.root.take() {
-            return Some(self.start(root));
-        }
         while let Some(directory) = &mut self.current {
             self.buffer.reserve(BUFFER_BYTES);
             match directory.next(self.buffer.spare_capacity_mut()) {
@@ -97,18 +92,20 @@ impl Iterator for Walk<'_> {
                 }
             }
         }
-        let (path, depth) = self.waiting.pop()?;
+        let Some((path, depth)) = self.waiting.pop() else {
+            return self.roots.next().map(|root| self.start(root));
+        };
         let kind = self.enter(&path, depth).unwrap_or_else(EntryKind::Failed);
         Some(Entry::new(path, kind, false))
     }
 }
 
-impl<'a> Walk<'a> {
-    fn new(root: &Path, options: &'a WalkOptions, listings: Option<Listings>) -> Self {
+impl<'a, R> Walk<'a, R> {
+    fn new(roots: R, options: &'a WalkOptions, listings: Option<Listings>) -> Self {
         Self {
             options,
             listings,
-            root: Some(root.to_owned()),
+            roots,
             current: None,
             ancestors: Vec::new(),
             waiting: Vec::new(),
@@ -118,12 +115,14 @@ impl<'a> Walk<'a> {
     }
 
     fn start(&mut self, root: PathBuf) -> Entry {
+        self.ancestors.clear();
         if self.options.excludes.matches(&root) {
             return Entry::new(root, EntryKind::Skipped(Cause::Excluded), true);
         }
         let kind = match rustix::fs::stat(&root).map(|stat| (file_type(&stat), stat)) {
             Ok((FileType::RegularFile, stat)) => {
-                let listing = self.listing(&root, &stat, || Volume::of_path(&root));
+                let volume = self.volume_of(&root, Stamp::of_stat(&stat).inode.0);
+                let listing = self.listing(&root, &stat, volume);
                 return Entry { listing, ..Entry::new(root, EntryKind::File, true) };
             }
             Ok((FileType::Directory, _)) => self.enter(&root, 0).unwrap_or_else(EntryKind::Failed),
@@ -174,9 +173,7 @@ impl<'a> Walk<'a> {
         let volume = match self.ancestors.last() {
             Some(parent) if parent.device == device => parent.volume,
             _ => {
-                let known = self.other_volume.filter(|&(known, _)| known == device);
-                let volume = known.map_or_else(|| Volume::of_path(&child.path), |(_, volume)| volume);
-                self.other_volume = Some((device, volume));
+                let volume = self.volume_of(&child.path, device);
                 // Only a link can leave: on an overlay every file's device differs from its directory's.
                 if self.would_leave_filesystem(device) && child.path.is_symlink() {
                     return Entry::new(child.path, EntryKind::Skipped(Cause::OtherFilesystem), false);
@@ -186,13 +183,18 @@ impl<'a> Walk<'a> {
                 volume
             }
         };
-        let listing = self.listing(&child.path, stat, || volume);
+        let listing = self.listing(&child.path, stat, volume);
         Entry { listing, ..Entry::new(child.path, EntryKind::File, false) }
     }
 
-    fn listing(&self, path: &Path, stat: &Stat, volume: impl FnOnce() -> Volume) -> Option<Listing> {
+    fn volume_of(&mut self, file: &Path, device: u64) -> Volume {
+        let known = self.other_volume.filter(|&(known, _)| known == device);
+        self.other_volume.insert(known.unwrap_or_else(|| (device, Volume::of_path(file)))).1
+    }
+
+    fn listing(&self, path: &Path, stat: &Stat, volume: Volume) -> Option<Listing> {
         let reuse = self.listings.as_ref()?.reuse.filter(|_| stat.st_nlink > 1 || self.is_seen_twice(path));
-        Some(Listing { stamp: Stamp::of_stat(stat), volume: volume(), reuse })
+        Some(Listing { stamp: Stamp::of_stat(stat), volume, reuse })
     }
 
     /// Whether a bind mount shows this child of the current directory at a second path.
