@@ -8,6 +8,7 @@ use serde::{Deserialize, Serialize};
 
 use super::Limits;
 use crate::formats::container::Envelope;
+use crate::signature::Password;
 
 /// One thread unpacks, and cannot keep more than this many busy.
 const MAX_SPARE_THREADS: usize = 3;
@@ -27,6 +28,8 @@ pub struct ScanOptions {
     /// Where unlinked temporary files go; by default `$TMPDIR` or `/tmp`.
     #[serde(with = "any_path")]
     pub spool_dir: Option<PathBuf>,
+    /// What to try on encrypted archives, before the passwords of any `.pwdb` file among the signatures.
+    pub passwords: Vec<Password>,
     /// How the object is wrapped, if it is the body of a request that says so.
     pub(crate) envelope: Option<Envelope>,
     /// How many more threads may match the members of a large file, because they have nothing else to do.
@@ -53,6 +56,7 @@ impl Default for ScanOptions {
             limits: Limits::default(),
             sha256: false,
             spool_dir: None,
+            passwords: Vec::new(),
             envelope: None,
             spare_threads: 0,
         }

@@ -45,7 +45,7 @@ fn test(scanner: &Scanner, entry: &Entry, sample: &Sample) -> Result<(), (String
     let (name, target) = match entry {
         Entry::Signature(signature) => (&signature.info.name, signature.target),
         Entry::Hash(hash) => (&hash.info.name, hash.target),
-        Entry::Retype(..) | Entry::Allow(_) | Entry::Release(_) => return Ok(()),
+        Entry::Retype(..) | Entry::Allow(_) | Entry::Release(_) | Entry::Password(_) => return Ok(()),
     };
     let bytes = sample.bytes();
     let report = scanner.scan_bytes(&bytes);

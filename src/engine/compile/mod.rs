@@ -64,6 +64,7 @@ impl Builder {
                 self.hashes.add(Role::Allow, &digest, size, NO_BLOB, self.spill_dir.as_deref())
             }
             Entry::Release(release) => self.directory.releases.push(release),
+            Entry::Password(password) => self.directory.passwords.push(password),
         }
         Ok(())
     }

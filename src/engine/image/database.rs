@@ -16,7 +16,7 @@ use crate::engine::algorithms::filter::{Avx2, Filter, TableStore};
 use crate::engine::{Needs, Rejected};
 use crate::object::{Kind, Object, View};
 use crate::os::image::ImageFile;
-use crate::signature::{Info, Release};
+use crate::signature::{Info, Password, Release};
 
 /// Compiled signatures: immutable, shared between threads, and cheap to clone.
 #[derive(Clone)]
@@ -62,6 +62,11 @@ impl Database {
     /// How many signatures it holds.
     pub fn signature_count(&self) -> u64 {
         self.shared.directory.signature_count
+    }
+
+    /// The passwords of its `.pwdb` files.
+    pub(crate) fn passwords(&self) -> &[Password] {
+        &self.shared.directory.passwords
     }
 
     /// The ClamAV containers it was made from.

@@ -14,7 +14,7 @@ use super::rule::RuleRecord;
 use crate::engine::algorithms::filter::Entry;
 use crate::engine::{Needs, Rejected};
 use crate::os::spill::Spill;
-use crate::signature::{Release, Target};
+use crate::signature::{Password, Release, Target};
 
 /// Stored in the machine's byte order, so that an image from another machine is refused too.
 const MAGIC: u64 = u64::from_le_bytes(*b"sigsv\0\0\x01");
@@ -34,6 +34,7 @@ pub struct Directory {
     pub allowed_names: Vec<String>,
     pub allowed_globs: Vec<String>,
     pub releases: Vec<Release>,
+    pub passwords: Vec<Password>,
 }
 
 #[derive(Clone, Copy, Default)]

@@ -30,6 +30,9 @@ pub struct Member {
     pub decoder_memory: u64,
     /// Its type, where the container knows better than its first bytes.
     pub kind: Kind,
+    /// The type of container that signatures see it in, where that is only a part of the object, as
+    /// an installer is of its program.
+    pub container: Option<Kind>,
     /// Which message of a mailbox it is. Every detection in it, at any depth, is labelled with this.
     pub message: Option<Message>,
     /// Whether it is another reading of bytes that the container has handed over already. Its

@@ -4,6 +4,7 @@
 //! container could make it `incomplete`, more of the header has to make sense.
 
 use super::{documents, mail, markers, opaque, streams, text};
+use crate::formats::container::{arj, disk, lha, lz4, lzip, squashfs};
 use crate::object::Kind;
 use crate::object::fields::{be, has_at, in_radix, le};
 
@@ -42,13 +43,12 @@ const MAGICS: &[(&[u8], Kind)] = &[
     (b"7z\xbc\xaf\x27\x1c", Kind::SevenZip),
     (b"MSCF\0\0\0\0", Kind::Cab),
     (b"Rar!\x1a\x07", Kind::Rar),
+    (b"RE~^\x07\0", Kind::Rar),
     (b"ITSF\x03\0\0\0", Kind::Chm),
     (b"xar!\0", Kind::Xar),
     (b"EGGA\0\x01", Kind::Egg),
     (b"ALZ\x01", Kind::Alz),
     (b"MSWIM\0\0\0", Kind::Wim),
-    (b"LZIP\x01", Kind::Lzip),
-    (b"\x04\x22\x4d\x18", Kind::Lz4),
     (b"\x89LZO\0\r\n\x1a\n", Kind::Lzop),
     (b"ISc(", Kind::InstallShield),
     (b"\xe4\x52\x5c\x7b\x8c\xd8\xa7\x4d\xae\xb1\x53\x78\xd0\x29\x96\xd3", Kind::OneNote),
@@ -101,24 +101,27 @@ fn by_header(head: &[u8]) -> Option<Kind> {
         [0x50..=0x5f, 0x2a, 0x4d, 0x18, ..] => streams::after_skippable_frames(head)?,
         [0x22..=0x27, 0xb5, 0x2f, 0xfd, ..] => Kind::Zstd,
         [b'-', b'-', ..] if is_form(head) => Kind::FormData,
-        [0x1f, 0x9d, 0x89..=0x90, ..] => Kind::Compress,
+        [0x1f, 0x9d, 0x09..=0x10 | 0x89..=0x90, ..] => Kind::Compress,
         [b'C', b'W', b'S', 1..=60, _, _, _, _, 0x78, ..] => Kind::PackedFlash,
         [b'Z', b'W', b'S', 13..=60, _, _, _, _, _, _, _, _, 0..225, ..] if is(17, b"\0") => Kind::PackedFlash,
         [b'C' | b'Z', b'W', b'S', ..] => Kind::Flash,
         [0xca, 0xfe, 0xba, 0xbe | 0xbf, 0, 0, 0, 1..0x20, ..] => Kind::MachOUniversal,
         [0xca, 0xfe, 0xba, 0xbe, ..] => Kind::Java,
         [b'B', b'M', ..] if !text::is_plain(head) => Kind::Graphics,
-        [b'h', b's', b'q', b's', ..] if le(head, 28, 2) == 4 => Kind::SquashFs,
-        [0x60, 0xea, ..] if is_arj(head) => Kind::Arj,
-        [_, _, b'-', b'l', b'h' | b'z', _, b'-', ..] if head.get(20).is_some_and(|&level| level < 4) => {
-            Kind::Lha
-        }
+        _ if squashfs::is_squashfs(head) => Kind::SquashFs,
+        _ if arj::is_arj(head) => Kind::Arj,
+        _ if lha::is_lha(head) => Kind::Lha,
+        _ if lz4::is_lz4(head) => Kind::Lz4,
+        _ if lzip::dictionary(head).is_some() => Kind::Lzip,
         _ if is(8, b"\x19\x04\0\x10") || is(0, b"\x7a\x1a\x20\x10") => Kind::Sis,
         _ if is_cpio(head) => Kind::Cpio,
         _ if is(7, b"**ACE**") && head[4] == 0 => Kind::Ace,
-        _ if is(0x8001, b"CD001\x01") || is(0x8000, b"\0BEA01\x01") => Kind::Iso,
         _ if streams::is_lzma(head) => Kind::Lzma,
-        _ => return opaque::identify(head).or_else(|| documents::identify(head)),
+        _ => {
+            return opaque::identify(head)
+                .or_else(|| documents::identify(head))
+                .or_else(|| disk::identify(head));
+        }
     })
 }
 
@@ -187,12 +190,6 @@ fn is_form(head: &[u8]) -> bool {
     let is_field = |line: &[u8]| line.to_ascii_lowercase().starts_with(b"content-disposition: form-data");
     lines.next().is_some_and(|first| (3..=200).contains(&first.len()))
         && lines.take_while(|line| !line.is_empty()).any(is_field)
-}
-
-fn is_arj(head: &[u8]) -> bool {
-    let length = le(head, 2, 2);
-    let header = head.get(4..4 + length as usize).filter(|header| !header.is_empty());
-    header.is_some_and(|header| u64::from(crc32fast::hash(header)) == le(head, 4 + length, 4))
 }
 
 /// Office documents are told from other zips by the folders of their first members.

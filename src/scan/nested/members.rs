@@ -144,7 +144,8 @@ impl<'a, 'c> Members<'a, 'c> {
             kind: member.kind,
             expected_size: member.size,
             path: Some(PathBuf::from(OsStr::from_bytes(name))),
-            containers: [&self.container.containers[..], &[self.container.kind]].concat(),
+            containers: [&self.container.containers[..], &[member.container.unwrap_or(self.container.kind)]]
+                .concat(),
             member: Some(MemberInfo {
                 name: name.to_vec(),
                 position: member.position.unwrap_or(self.count),
@@ -246,7 +247,7 @@ impl Visitor for Members<'_, '_> {
     }
 
     fn passwords(&self) -> Passwords {
-        self.context.keys.passwords()
+        self.context.keys.passwords(self.context.scanner)
     }
 
     fn spend_on_key(&mut self, rounds: u64) -> Result<(), Fault> {

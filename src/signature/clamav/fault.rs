@@ -11,6 +11,8 @@ const CONTEXT_BYTES: usize = 60;
 pub enum Fault<'a> {
     /// ClamAV refuses it too. `at` is the part of the line that is wrong.
     Malformed { at: &'a [u8], cause: String, remedy: &'static str },
+    /// The same, in a line that holds a password and so is not shown.
+    MalformedSecret { cause: &'static str, remedy: &'static str },
     /// It is wrong, but ClamAV loads the rest of the file.
     Tolerated { at: &'a [u8], cause: String },
     /// It needs this, which sigsieve lacks.
@@ -28,6 +30,9 @@ impl Fault<'_> {
         let (problem, at) = match self {
             Self::Malformed { at, cause, remedy } => {
                 (Problem::new(Level::Error, place, cause).with_remedy(remedy), at)
+            }
+            Self::MalformedSecret { cause, remedy } => {
+                return Problem::new(Level::Error, place, cause).with_remedy(remedy);
             }
             Self::Tolerated { at, cause } => {
                 (Problem::new(Level::Warning, place, cause + "; the line is left out"), at)

@@ -1,13 +1,13 @@
-//! Signatures on what a container says about a member: `.cdb`.
+//! Signatures on what a container says about a member: `.cdb`. And the passwords that open one: `.pwdb`.
 
 use std::ops::RangeInclusive;
 
-use super::fault::{Parsed, malformed};
+use super::fault::{Fault, Parsed, malformed};
 use super::fields::{info, leading, levels, range};
 use super::{pcre, target};
 use crate::object::KindSet;
 use crate::signature::probe::{MemberTest, ObjectTest};
-use crate::signature::{Condition, Origin, Signature, Target};
+use crate::signature::{Condition, Origin, Password, Signature, Target};
 
 const SHAPE: &str = "write `name:type:container size:name regex:packed size:size:encrypted:position:crc:*`";
 
@@ -28,6 +28,22 @@ pub fn parse(line: &[u8], origin: Origin) -> Parsed<'_, Signature> {
     let tests = [ObjectTest::Inside(vec![kinds]), ObjectTest::Member(Box::new(test))];
     let condition = Condition::all(tests.map(Condition::Object).into());
     Ok(Signature { info: info(name, origin)?, target: Target::ANY, patterns: Vec::new(), condition })
+}
+
+/// A password is tried on every kind of archive, whichever its line names.
+pub fn password(line: &[u8]) -> Parsed<'_, Password> {
+    let wrong = |cause, remedy| Fault::MalformedSecret { cause, remedy };
+    match line.splitn(4, |&byte| byte == b';').collect::<Vec<_>>()[..] {
+        [_, _, b"0", text] => Ok(Password::new(text)),
+        [_, _, b"1", digits] => hex::decode(digits)
+            .map(Password::new)
+            .map_err(|_| wrong("the password is not in hex", "write two digits for each byte")),
+        [_, _, _, _] => Err(wrong(
+            "the third field does not say how the password is written",
+            "write `0` for text or `1` for hex",
+        )),
+        _ => Err(wrong("this line has fewer than four fields", "write `name;Engine:81-255;0;password`")),
+    }
 }
 
 fn given(field: &[u8]) -> Option<&[u8]> {

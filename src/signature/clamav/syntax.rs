@@ -15,6 +15,7 @@ pub enum Syntax {
     AllowedFile,
     IgnoredName,
     Metadata,
+    Password,
     FileType,
     /// Each line is a signature that needs this.
     UnsupportedLines(&'static str),
@@ -43,7 +44,7 @@ impl Syntax {
             "crb" | "crtdb" => Self::UnsupportedLines("certificates"),
             "idb" => Self::UnsupportedLines("icons"),
             "pdb" | "gdb" | "wdb" => Self::UnsupportedLines("phishing lists"),
-            "pwdb" => Self::UnsupportedLines("archive passwords"),
+            "pwdb" => Self::Password,
             "zmd" | "rmd" => Self::UnsupportedLines("obsolete archive metadata"),
             // Its loose magic numbers, such as `BM`, would have much harmless text scanned twice.
             "ftm" if path.file_stem()? == "daily" => {
@@ -72,6 +73,7 @@ impl Syntax {
             Self::AllowedFile => Entry::Allow(hashes::allowed_file(line)?),
             Self::IgnoredName => Entry::Allow(hashes::ignored_name(line)?),
             Self::Metadata => Entry::Signature(metadata::parse(line, origin)?),
+            Self::Password => Entry::Password(metadata::password(line)?),
             Self::UnsupportedLines(reason) | Self::UnsupportedFile(reason) => {
                 return Err(Fault::Unsupported(reason));
             }

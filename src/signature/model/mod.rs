@@ -3,6 +3,7 @@
 mod byte_set;
 mod condition;
 mod node;
+mod password;
 mod pattern;
 mod record;
 mod sink;
@@ -10,6 +11,7 @@ mod sink;
 pub use byte_set::ByteSet;
 pub use condition::Condition;
 pub use node::{Look, Node};
+pub use password::Password;
 pub use pattern::{Anchor, Base, BytePattern, Counting, Pattern};
 pub use record::{
     Allow, Digest, HashScope, HashSignature, Info, MetaValue, Origin, Release, Retype, Severity, Signature,

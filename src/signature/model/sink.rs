@@ -2,7 +2,7 @@
 
 use serde::{Deserialize, Serialize};
 
-use super::{Allow, HashSignature, Release, Retype, Signature};
+use super::{Allow, HashSignature, Password, Release, Retype, Signature};
 
 /// One thing read from a signature source.
 #[derive(Clone, Debug, PartialEq)]
@@ -17,6 +17,8 @@ pub enum Entry {
     Allow(Allow),
     /// The identity of the container being read.
     Release(Release),
+    /// A password to try on encrypted archives.
+    Password(Password),
 }
 
 /// A line of a signature source.

@@ -1,6 +1,7 @@
 //! The headers that are looked for at every offset of every object. A new one is one row.
 
 use super::{confirm, programs};
+use crate::formats::container::{arj, disk, lha, lz4, lzip, squashfs};
 use crate::object::Kind;
 
 /// How many bytes from the start of a header its `confirm` function is shown, if the object has them.
@@ -63,4 +64,42 @@ pub static HEADERS: &[Header] = &[
     starting(Kind::Chm, b"ITSF\x03\0\0\0", confirm::chm),
     starting(Kind::BinHex, b"(This file must be converted", confirm::binhex),
     starting(Kind::Ole2, b"\xd0\xcf\x11\xe0\xa1\xb1\x1a\xe1", confirm::ole2),
+    starting(Kind::Arj, b"\x60\xea", |head| Evidence::confirmed_if(arj::has_main_header(head))),
+    Header {
+        kind: Kind::Lha,
+        magic: b"-lh",
+        magic_at: 2,
+        confirm: |head| Evidence::confirmed_if(lha::has_sound_header(head)),
+    },
+    starting(Kind::Lz4, b"\x04\x22\x4d\x18", |head| confirm::magic_if(lz4::has_sound_settings(head))),
+    starting(Kind::Lzip, b"LZIP\x01", |head| confirm::magic_if(lzip::dictionary(head).is_some())),
+    starting(Kind::SquashFs, b"hsqs", |head| Evidence::confirmed_if(squashfs::is_squashfs(head))),
+    starting(Kind::Iso, b"\x01CD001", |head| Evidence::confirmed_if(disk::starts_with_descriptor(head))),
+    starting(Kind::Udf, b"\0BEA01", |head| Evidence::confirmed_if(disk::starts_with_descriptor(head))),
+    // Programs that format disks contain whole boot sectors, and so do volumes, as a spare.
+    Header {
+        kind: Kind::Fat,
+        magic: b"FAT1",
+        magic_at: 54,
+        confirm: |head| confirm::magic_if(disk::is_fat(head)),
+    },
+    Header {
+        kind: Kind::Fat,
+        magic: b"FAT32",
+        magic_at: 82,
+        confirm: |head| confirm::magic_if(disk::is_fat(head)),
+    },
+    Header {
+        kind: Kind::Ntfs,
+        magic: b"NTFS    ",
+        magic_at: 3,
+        confirm: |head| confirm::magic_if(disk::is_ntfs(head)),
+    },
+    starting(Kind::Dmg, b"koly", |rest| Evidence::confirmed_if(disk::is_dmg_trailer(rest))),
+    Header {
+        kind: Kind::OtherImage,
+        magic: b"_BHRfS_M",
+        magic_at: 0x40,
+        confirm: |head| Evidence::confirmed_if(disk::is_btrfs_superblock(head)),
+    },
 ];
