@@ -45,7 +45,7 @@ impl FileScanner {
         let (started, Prepared { file, metadata, path, known, reading }) = (Instant::now(), prepared);
         let report = match known {
             Some(report) => report,
-            None => self.supervisor.scan_open(&service.workers, &file, &metadata, &path).await,
+            None => self.supervisor.scan_open(&service.threads, &file, &metadata, &path).await,
         };
         let is_copied = may_quarantine && report.verdict == Verdict::Infected;
         let has_work = is_copied || reading.candidate.is_some() || reading.drop_behind.is_some();

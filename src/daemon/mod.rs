@@ -28,10 +28,10 @@ mod service;
 mod signatures;
 mod sources;
 pub(crate) mod status;
+mod threads;
 mod upload;
 mod verdicts;
 mod watch;
-mod workers;
 
 pub use async_read::scan_async;
 pub(crate) use check::check;

@@ -11,7 +11,7 @@ use super::gate::Gate;
 use super::metrics::Metrics;
 use super::signatures::Signatures;
 use super::status::{ConfigStatus, Health, SignatureStatus, Status, WatchStatus};
-use super::workers::Workers;
+use super::threads::Threads;
 use crate::state::State;
 
 /// How long a draining daemon waits for a request from a client that has connected.
@@ -36,7 +36,7 @@ pub struct Service {
     pub alerts: Alerts,
     pub state: Option<State>,
     pub metrics: Metrics,
-    pub workers: Workers,
+    pub threads: Threads,
     pub clamd_gate: Gate,
     pub http_gate: Gate,
     /// Set by the watcher, if there is one.
@@ -54,7 +54,7 @@ impl Service {
             config_status: Mutex::default(),
             state: config.state_dir.as_deref().map(|directory| State::open(directory, warn)),
             metrics: Metrics::default(),
-            workers: Workers::new(config.thread_count()),
+            threads: Threads::new(config.thread_count()),
             clamd_gate: Gate::new(connections),
             http_gate: Gate::new(connections),
             watch_status: OnceLock::new(),
@@ -111,7 +111,7 @@ impl Service {
             bytes_scanned: self.metrics.bytes_scanned(),
             cached: self.metrics.cached.get(),
             connections: (self.clamd_gate.occupied() + self.http_gate.occupied()) as u64,
-            queue_depth: (self.workers.waiting() + self.signatures.pool.usage().waiting + queue_depth) as u64,
+            queue_depth: (self.threads.waiting() + self.signatures.pool.usage().waiting + queue_depth) as u64,
             watched_directories: directories as u64,
             sweeps: self.metrics.sweeps.get(),
             command_failures: self.alerts.hook.as_ref().map_or(0, |hook| hook.failures()),

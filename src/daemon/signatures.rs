@@ -259,7 +259,7 @@ fn new_set(
     let (again, coverage) = (loaded_with.clone(), loaded.coverage.clone());
     let reload = Box::new(move || load::reload(&again, &coverage));
     Set {
-        scanner: Supervisor::with_pool(pool.clone(), loaded.database.clone(), Some(reload), options),
+        scanner: Supervisor::new(pool.clone(), loaded.database.clone(), reload, options),
         generation,
         digest: loaded.digest,
         unsupported: loaded.counts.total_unsupported(),

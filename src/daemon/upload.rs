@@ -44,14 +44,14 @@ impl Upload {
 
     pub async fn push(&mut self, bytes: &[u8]) {
         self.size += bytes.len() as u64;
-        self.bytes.push(&self.service.workers, bytes).await;
+        self.bytes.push(&self.service.threads, bytes).await;
     }
 
     /// Gives the verdict, and raises the alert if there is one.
     pub async fn finish(self) -> Report {
         let Self { service, source, bytes, .. } = self;
         let started = Instant::now();
-        let report = bytes.end(&service.workers).await;
+        let report = bytes.end(&service.threads).await;
         let conclude = move |service: &Service, report: &Report| {
             service.conclude(Subject { source, path: Path::new(NAME), file: None }, report, started);
         };

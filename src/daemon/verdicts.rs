@@ -35,7 +35,7 @@ impl Service {
             return report;
         }
         let service = self.clone();
-        let concluded = self.workers.run(file_work.unwrap_or(0), move || {
+        let concluded = self.threads.run(file_work.unwrap_or(0), move || {
             conclude(&service, &report);
             report
         });

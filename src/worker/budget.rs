@@ -6,7 +6,7 @@ use std::sync::atomic::{AtomicU64, Ordering::Relaxed};
 
 use crate::os::cgroup::{CgroupLimits, physical_memory};
 use crate::os::process::raise_descriptor_limit;
-use crate::scan::ScanOptions;
+use crate::scan::{ScanOptions, parse_size};
 
 /// From this size on, an object is large.
 pub const LARGE_BYTES: u64 = 4 << 20;
@@ -16,6 +16,8 @@ const BESIDES_DECODERS: u64 = 512 << 20;
 const UNTOUCHED: u64 = 64 << 20;
 /// What an open stream keeps in memory besides its decoders.
 const STREAM_SPOOLS: u64 = 48 << 20;
+/// Less is a slip of the finger, such as a missing unit, and would fail every scan.
+const MIN_MEMORY: u64 = 16 << 20;
 const TYPICAL_WORKER: u64 = 8 << 20;
 const MAX_UPLOAD_MEMORY: u64 = 64 << 20;
 const USUAL_SPOOL: u64 = 32 << 30;
@@ -45,6 +47,19 @@ pub struct BudgetSettings {
     pub memory: Option<u64>,
     pub max_scan_memory: Option<u64>,
     pub spool: Option<u64>,
+}
+
+impl BudgetSettings {
+    pub fn parse_memory(text: &str) -> Result<u64, String> {
+        parse_size(text).and_then(Self::usable_memory)
+    }
+
+    pub fn usable_memory(bytes: u64) -> Result<u64, String> {
+        if bytes < MIN_MEMORY {
+            return Err(format!("no scan fits in {bytes} bytes; give at least {}MB", MIN_MEMORY >> 20));
+        }
+        Ok(bytes)
+    }
 }
 
 #[derive(Clone, Debug, PartialEq, Eq)]

@@ -11,6 +11,8 @@ use crate::os::board::Progress;
 /// How often a wait for a worker is interrupted.
 pub const TICK: Duration = Duration::from_millis(50);
 const GRACE: Duration = Duration::from_secs(3);
+/// How long a worker may take to begin a job. Past that it is stopped or stuck, and the object is not to blame.
+const TO_BEGIN: Duration = Duration::from_secs(15);
 const BYTES_A_SECOND: u64 = 1 << 20;
 /// A longer gap between two ticks means that this process was stopped, and its workers with it.
 const LONGEST_TICK: Duration = Duration::from_secs(1);
@@ -80,7 +82,9 @@ impl Clock {
     }
 
     pub fn is_past_deadline(&self) -> bool {
-        let size = self.sizes.get(self.begun.saturating_sub(1) as usize).copied().unwrap_or(0);
+        let Some(&size) = self.begun.checked_sub(1).and_then(|index| self.sizes.get(index as usize)) else {
+            return self.spent > TO_BEGIN;
+        };
         let for_size = Duration::from_secs(size.max(self.pipe_bytes) / BYTES_A_SECOND);
         self.spent > self.max_time.saturating_add(GRACE + for_size)
     }
@@ -105,6 +109,7 @@ mod tests {
         let board = Board::private().unwrap();
         let (progress, mut clock) = (board.progress(), Clock::new(Duration::from_secs(10)));
         clock.sizes = vec![0, 20 << 20];
+        assert_eq!(seconds(&mut clock, progress, || {}), Some(15));
         progress.begun.store(1, Relaxed);
         assert_eq!(seconds(&mut clock, progress, || {}), Some(14));
         // A worker gains nothing by claiming objects that the job does not have.

@@ -96,16 +96,14 @@ impl Supervisor {
         object: Object<'_>,
         mut failure: Option<Failure>,
     ) -> Report {
-        let timed = self.timed();
-        let this = timed.as_ref().unwrap_or(self);
         let mut attempts = Attempts { lane: object.lane(), kills: 0, setbacks: 0 };
         loop {
             if let Some(failure) = failure
-                && let Err(failure) = this.recover(runtime, &object, failure, &mut attempts).await
+                && let Err(failure) = self.recover(runtime, &object, failure, &mut attempts).await
             {
                 return failure.report();
             }
-            match this.attempt(runtime, &[object], attempts.lane, drop).await {
+            match self.attempt(runtime, &[object], attempts.lane, drop).await {
                 Ok(mut reports) => return reports.remove(0),
                 Err(failed) => failure = Some(failed.failure),
             }

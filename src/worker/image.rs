@@ -40,13 +40,13 @@ pub struct Images {
     /// What was loaded. Only its directory may be read, since its file may have been cut short.
     pub first: Arc<Image>,
     current: Mutex<Arc<Image>>,
-    reload: Option<Reload>,
+    reload: Reload,
     /// Held during a rebuild. It has the last one that failed.
     rebuilding: Mutex<Option<(Instant, String)>>,
 }
 
 impl Images {
-    pub fn new(database: Database, reload: Option<Reload>) -> Self {
+    pub fn new(database: Database, reload: Reload) -> Self {
         let first = Image::new(database);
         Self { current: Mutex::new(first.clone()), first, reload, rebuilding: Mutex::default() }
     }
@@ -64,7 +64,7 @@ impl Images {
         if let Some((_, why)) = failed.as_ref().filter(|(when, _)| when.elapsed() < REBUILD_PAUSE) {
             return Err(why.clone());
         }
-        match self.reload.as_ref().ok_or("start again to compile them")?() {
+        match (self.reload)() {
             Ok(loaded) => {
                 (*lock(&self.current), *failed) = (Image::new(loaded.database), None);
                 tracing::warn!(

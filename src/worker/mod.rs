@@ -44,5 +44,5 @@ pub use process::serve_if_worker;
 pub use resume::Resume;
 pub use runtime::{Awaited, Runtime};
 pub use supervisor::Supervisor;
-pub use tree::{FileHooks, NoHooks, OpenFile};
+pub use tree::{FileHooks, OpenFile};
 pub use upload::Upload;

@@ -9,14 +9,18 @@ use std::sync::atomic::{AtomicU64, AtomicUsize, Ordering::Relaxed};
 use std::sync::{Arc, Mutex, OnceLock};
 use std::time::{Duration, Instant};
 
-use super::budget::{Account, Budget, Lane};
+use super::budget::{Account, Budget, BudgetSettings, Lane};
 use super::confinement::{Confinement, Mechanism};
 use super::failure::Loss;
 use super::process::Worker;
 use super::protocol::Setup;
 use super::slots::{Slot, Slots};
 use crate::os::thread::lock;
+use crate::scan::ScanOptions;
 
+/// A command bounds its scans by the threads that it starts, and starts no more than this.
+const COMMAND_THREADS: usize = 1024;
+const FIRST_ATTEMPTS: u64 = 5;
 /// How long a worker that is not needed is kept.
 const IDLE_LIFE: Duration = Duration::from_secs(5);
 
@@ -63,12 +67,17 @@ pub struct Pool {
 }
 
 impl Pool {
+    /// The workers for one run of a command.
+    pub fn for_command(options: &ScanOptions, settings: BudgetSettings) -> Arc<Self> {
+        Self::new(Budget::new(COMMAND_THREADS, options, settings))
+    }
+
     /// Starts the first worker, which gets ready while the caller loads signatures.
     pub fn new(budget: Budget) -> Arc<Self> {
         let worker_memory = Account::default();
         Arc::new(Self {
             lanes: budget.lanes.map(Slots::new),
-            first: Mutex::new(Some(Worker::start_process(setup(&budget), worker_memory.share()))),
+            first: Mutex::new(Some(Worker::start_process(setup(&budget, None), worker_memory.share()))),
             confinement: OnceLock::new(),
             idle: Mutex::default(),
             dying: Mutex::default(),
@@ -85,20 +94,22 @@ impl Pool {
     /// How far workers are confined here. The first call waits for the first worker.
     pub fn confinement(&self) -> &Confinement {
         self.confinement.get_or_init(|| {
-            let mut worker = match lock(&self.first).take() {
-                Some(Ok(worker)) => worker,
-                Some(Err(error)) => return Confinement::without_processes(error),
-                None => return Confinement::default(),
-            };
-            self.started.fetch_add(1, Relaxed);
-            match worker.wait_until_ready() {
-                Ok(confinement) => {
-                    lock(&self.idle).push(worker);
-                    confinement
+            loop {
+                let start = || Worker::start_process(setup(&self.budget, None), self.worker_memory.share());
+                let mut worker = match lock(&self.first).take().unwrap_or_else(start) {
+                    Ok(worker) => worker,
+                    Err(error) => return Confinement::without_processes(error),
+                };
+                let attempts = self.started.fetch_add(1, Relaxed) + 1;
+                match worker.wait_until_ready() {
+                    Ok(confinement) => {
+                        lock(&self.idle).push(worker);
+                        return confinement;
+                    }
+                    // One kill says nothing about the machine, and must not turn the containment off.
+                    Err((Loss::Killed, _)) if attempts < FIRST_ATTEMPTS => {}
+                    Err((_, how)) => return Confinement::without_processes(format!("it {how}")),
                 }
-                // A kill says nothing about the machine, and must not turn the containment off.
-                Err((Loss::Killed, _)) => Confinement::default(),
-                Err((_, how)) => Confinement::without_processes(format!("it {how}")),
             }
         })
     }
@@ -197,7 +208,7 @@ impl Pool {
         self.started.fetch_add(1, Relaxed);
         let memory = self.worker_memory.share();
         if as_process {
-            Worker::start_process(setup(&self.budget), memory)
+            Worker::start_process(setup(&self.budget, Some(self.confinement())), memory)
         } else {
             Worker::start_thread(memory)
         }
@@ -227,8 +238,9 @@ impl Drop for Pool {
     }
 }
 
-fn setup(budget: &Budget) -> Setup {
+fn setup(budget: &Budget, expected: Option<&Confinement>) -> Setup {
     Setup {
+        expected: expected.cloned(),
         max_memory: budget.max_scan_memory,
         max_file_size: budget.spool,
         frugal: budget.frugal,

@@ -43,8 +43,10 @@ pub enum Request<'a> {
     Answer(Answer),
 }
 
-#[derive(Clone, Copy, Serialize, Deserialize)]
+#[derive(Serialize, Deserialize)]
 pub struct Setup {
+    /// What the first worker achieved, and the status shows. A later one that achieves less must not serve.
+    pub expected: Option<Confinement>,
     pub max_memory: u64,
     pub max_file_size: u64,
     pub frugal: bool,
@@ -54,7 +56,7 @@ pub struct Setup {
 
 #[derive(Serialize, Deserialize)]
 pub struct Task {
-    /// Only for signatures that test it. A worker cannot open it.
+    /// Only for signatures that test it. A worker cannot open it, and gives none to an upload.
     pub name: Vec<u8>,
     pub input: Input,
 }

@@ -4,9 +4,8 @@ use std::fs::File;
 use std::io;
 use std::pin::pin;
 use std::sync::Arc;
-use std::time::{Duration, Instant};
 
-use super::budget::{Budget, BudgetSettings, Lane};
+use super::budget::Lane;
 use super::clock::TICK;
 use super::failure::Failure;
 use super::image::{Images, Reload};
@@ -16,9 +15,6 @@ use super::slots::Slot;
 use crate::engine::Database;
 use crate::scan::{Cancel, ScanOptions};
 
-/// A command bounds its scans by the threads that it starts, and starts no more than this.
-const COMMAND_THREADS: usize = 1024;
-
 /// Signatures, options, and the workers that scan with them. It is cheap to clone.
 #[derive(Clone)]
 pub struct Supervisor {
@@ -27,33 +23,13 @@ pub struct Supervisor {
     options: Arc<ScanOptions>,
     pub(super) encoded_options: Arc<[u8]>,
     cancel: Option<Cancel>,
-    /// How long the caller can wait for one scan.
-    patience: Option<Duration>,
-    /// When that runs out for the scan in hand.
-    until: Option<Instant>,
 }
 
 impl Supervisor {
-    /// The workers for one run of a command. Making them before the signatures are loaded hides their start.
-    pub fn pool_for_command(options: &ScanOptions) -> Arc<Pool> {
-        Pool::new(Budget::new(COMMAND_THREADS, options, BudgetSettings::default()))
-    }
-
-    /// For one run of a command.
-    pub fn new(database: Database, options: ScanOptions) -> Self {
-        Self::with_pool(Self::pool_for_command(&options), database, None, options)
-    }
-
     /// `reload` is called if something writes to the cache file that `database` is mapped from.
-    pub fn with_pool(
-        pool: Arc<Pool>,
-        database: Database,
-        reload: Option<Reload>,
-        options: ScanOptions,
-    ) -> Self {
+    pub fn new(pool: Arc<Pool>, database: Database, reload: Reload, options: ScanOptions) -> Self {
         let images = Arc::new(Images::new(database, reload));
-        let (encoded_options, options) = (encode(&options), Arc::new(options));
-        Self { pool, images, options, encoded_options, cancel: None, patience: None, until: None }
+        Self { pool, images, encoded_options: encode(&options), options: Arc::new(options), cancel: None }
     }
 
     pub fn pool(&self) -> &Arc<Pool> {
@@ -79,12 +55,6 @@ impl Supervisor {
         Self { cancel: Some(cancel), ..self.clone() }
     }
 
-    /// The same workers, for a caller who cannot wait. Each scan returns within `limit`, the wait for a
-    /// worker included, and is `incomplete` if it was cut short.
-    pub fn with_deadline(&self, limit: Duration) -> Self {
-        Self { patience: Some(limit), ..self.clone() }
-    }
-
     /// For a long-lived process, every second or so: repairs the signatures and ends spare workers. It may block.
     pub fn maintain(&self) {
         // The scans that need the signatures report a failure.
@@ -92,21 +62,11 @@ impl Supervisor {
         self.pool.tidy(self.images.current().id);
     }
 
-    /// This handle, with the caller's time running from now.
-    pub(super) fn timed(&self) -> Option<Self> {
-        let until = Instant::now().checked_add(self.patience?);
-        Some(Self { until, patience: None, ..self.clone() })
-    }
-
-    pub(super) fn time_left(&self) -> Duration {
-        self.until.map_or(Duration::MAX, |until| until.saturating_duration_since(Instant::now()))
-    }
-
     pub(super) fn may_go_on(&self) -> Result<(), Failure> {
         if self.cancel.as_ref().is_some_and(Cancel::is_cancelled) {
             return Err(Failure::Cancelled);
         }
-        if self.time_left().is_zero() { Err(Failure::OutOfTime) } else { Ok(()) }
+        Ok(())
     }
 
     /// Waits for a turn in a lane.
@@ -117,7 +77,7 @@ impl Supervisor {
         }
         let mut turn = pin!(self.pool.lane(lane).take());
         loop {
-            if let Some(slot) = runtime.within(self.time_left().min(TICK), &mut turn).await {
+            if let Some(slot) = runtime.within(TICK, &mut turn).await {
                 return Ok(slot);
             }
             self.may_go_on()?;

@@ -10,14 +10,15 @@ use std::time::Duration;
 use super::budget::Lane;
 use super::*;
 use crate::load::{LoadOptions, compile_toml, load};
-use crate::scan::{Cancel, Cause, Limit, Report, ScanOptions, Verdict, WalkOptions};
+use crate::scan::{Cancel, Cause, Report, ScanOptions, Verdict, WalkOptions, walk_all};
 
 const SIGNATURE: &str = "[[signature]]\nname = 'Mark'\ntext = 'SIEVE-MARK'\n";
 const MB: usize = 1 << 20;
 
 fn supervisor_with(settings: BudgetSettings, options: ScanOptions) -> Supervisor {
     let pool = Pool::new(Budget::new(1, &options, settings));
-    Supervisor::with_pool(pool, compile_toml(SIGNATURE).unwrap(), None, options)
+    let reload = Box::new(|| unreachable!("a sealed image cannot change"));
+    Supervisor::new(pool, compile_toml(SIGNATURE).unwrap(), reload, options)
 }
 
 fn supervisor() -> Supervisor {
@@ -83,23 +84,22 @@ fn uploads_past_the_memory_and_the_streams_go_to_disk() {
 
 #[test]
 fn an_upload_that_can_be_kept_nowhere_streams() {
-    let settings = BudgetSettings { memory: Some(1 << 20), ..Default::default() };
+    let settings = BudgetSettings { memory: Some(3 << 19), ..Default::default() };
     let nowhere = ScanOptions { spool_dir: Some("/nonexistent".into()), ..ScanOptions::default() };
     let supervisor = supervisor_with(settings, nowhere);
     let upload = begin_upload(&supervisor, MB);
     assert_eq!(supervisor.pool().usage().busy, 1);
+    assert_eq!(end_upload(begin_upload(&supervisor, 200_000)), Some(199_995));
     assert_eq!(end_upload(upload), Some(MB as u64 - 5));
     drop(begin_upload(&supervisor, MB));
     assert_eq!(supervisor.pool().usage().busy, 0);
 }
 
 #[test]
-fn a_wait_for_a_worker_ends_with_a_turn_a_deadline_or_a_cancel() {
+fn a_wait_for_a_worker_ends_with_a_turn_or_a_cancel() {
     let (supervisor, file, cancel) = (supervisor(), file_of(b"SIEVE-MARK"), Cancel::new());
     let scan = |supervisor: &Supervisor| supervisor.scan_file(&file, Path::new("f"));
     let taken = supervisor.pool().lane(Lane::Quick).try_take().unwrap();
-    let late = scan(&supervisor.with_deadline(Duration::from_millis(20)));
-    assert_eq!((late.verdict, &late.reasons[0].cause), (Verdict::Incomplete, &Cause::Limit(Limit::Time)));
     std::thread::scope(|scope| {
         let cancelled = scope.spawn(|| scan(&supervisor.with_cancel(cancel.clone())));
         let patient = scope.spawn(|| scan(&supervisor));
@@ -113,6 +113,23 @@ fn a_wait_for_a_worker_ends_with_a_turn_a_deadline_or_a_cancel() {
     });
 }
 
+/// Answers for a third of the files itself, and checks that the others come back with their own notes.
+struct KnowsSome;
+
+impl FileHooks for KnowsSome {
+    type Note = u64;
+
+    fn before(&self, file: OpenFile<'_>) -> ControlFlow<Report, u64> {
+        let size = file.metadata.len();
+        let is_known = file.path.file_name().unwrap().to_str().unwrap().parse::<u64>().unwrap() % 3 == 1;
+        if is_known { ControlFlow::Break(Report::remembered(size)) } else { ControlFlow::Continue(size) }
+    }
+
+    fn after(&self, _: OpenFile<'_>, size: u64, report: &mut Report) {
+        assert_eq!(report.bytes, size);
+    }
+}
+
 #[test]
 fn each_file_of_a_tree_gets_its_own_report() {
     let folder = tempfile::tempdir().unwrap();
@@ -122,9 +139,12 @@ fn each_file_of_a_tree_gets_its_own_report() {
     }
     for threads in [1, 3] {
         let (paths, mut seen) = ([folder.path().to_owned(), "/dev/null".into()], 0);
-        supervisor().scan_paths(&paths, &WalkOptions::default(), threads, &NoHooks, |path, report| {
+        let (supervisor, options) = (supervisor(), WalkOptions::default());
+        let entries = walk_all(&paths, &options, supervisor.database());
+        supervisor.scan_entries(entries, &options, threads, &KnowsSome, |path, report| {
             let number = path.file_name().unwrap().to_str().unwrap().parse::<u64>().ok();
             assert_eq!(offset(&report), number.filter(|number| number % 3 == 0));
+            assert_eq!(report.cached, number.is_some_and(|number| number % 3 == 1));
             seen += 1;
             ControlFlow::Continue(())
         });
@@ -164,7 +184,7 @@ fn only_a_write_to_the_cache_file_causes_a_rebuild() {
     let (database, options) = (load(&sources).unwrap().database, ScanOptions::default());
     let reload = Box::new(move || load(&sources));
     let supervisor =
-        Supervisor::with_pool(Supervisor::pool_for_command(&options), database, Some(reload), options);
+        Supervisor::new(Pool::for_command(&options, BudgetSettings::default()), database, reload, options);
     let files = std::fs::read_dir(cache).unwrap().map(|entry| entry.unwrap().path());
     let image = files.into_iter().find(|path| path.extension().unwrap() == "image").unwrap();
     let first = supervisor.images.current().id;

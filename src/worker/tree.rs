@@ -3,16 +3,15 @@
 
 use std::fs::{File, Metadata};
 use std::ops::ControlFlow;
-use std::path::{Path, PathBuf};
+use std::path::Path;
 use std::time::{Duration, Instant};
 
 use super::object::Object;
 use super::protocol::MAX_BATCH;
 use super::runtime::{Blocking, block_on};
 use super::supervisor::Supervisor;
-use crate::os::page_cache::DropBehind;
 use crate::os::process::make_room_for_descriptors;
-use crate::scan::{Entry, EntryKind, Report, WalkOptions, share_entries, walk_all};
+use crate::scan::{Entry, EntryKind, Report, WalkOptions, share_entries};
 
 /// A batch ends once it has this many bytes, so that large files are shared among the threads.
 const BATCH_BYTES: u64 = 256 << 10;
@@ -37,11 +36,6 @@ pub trait FileHooks: Sync {
     /// What [`before`](Self::before) hands to [`after`](Self::after).
     type Note;
 
-    /// A report given here stands, and the file is not opened.
-    fn before_open(&self, _entry: &Entry) -> Option<Report> {
-        None
-    }
-
     /// A report given here stands: the file is not scanned, and `after` is not called.
     fn before(&self, file: OpenFile<'_>) -> ControlFlow<Report, Self::Note>;
 
@@ -49,34 +43,8 @@ pub trait FileHooks: Sync {
     fn after(&self, file: OpenFile<'_>, note: Self::Note, report: &mut Report);
 }
 
-/// Scans every file, and leaves the page cache as it was.
-pub struct NoHooks;
-
-impl FileHooks for NoHooks {
-    type Note = Option<DropBehind>;
-
-    fn before(&self, open: OpenFile<'_>) -> ControlFlow<Report, Self::Note> {
-        ControlFlow::Continue(DropBehind::start(open.file, open.metadata.len()))
-    }
-
-    fn after(&self, _: OpenFile<'_>, _: Self::Note, _: &mut Report) {}
-}
-
 impl Supervisor {
-    /// Scans everything under `paths`, as [`Scanner::scan_paths`](crate::Scanner::scan_paths) does.
-    pub fn scan_paths(
-        &self,
-        paths: &[PathBuf],
-        options: &WalkOptions,
-        threads: usize,
-        hooks: &impl FileHooks,
-        on_report: impl FnMut(&Path, Report) -> ControlFlow<()> + Send,
-    ) {
-        let entries = walk_all(paths, options, self.database());
-        self.scan_entries(entries, options, threads, hooks, on_report);
-    }
-
-    /// Scans what a walk of the caller's own has found. With one thread the reports keep its order.
+    /// Scans what a walk has found. With one thread the reports keep its order.
     pub fn scan_entries(
         &self,
         entries: impl Iterator<Item = Entry> + Send,
@@ -170,15 +138,11 @@ fn gather<Note>(
 }
 
 fn open<H: FileHooks>(entry: &Entry, options: &WalkOptions, hooks: &H) -> Step<H::Note> {
-    let is_file = matches!(entry.kind, EntryKind::File);
-    if is_file && let Some(report) = hooks.before_open(entry) {
-        return Step::Report(report);
-    }
     let (file, metadata) = match entry.open(options) {
         Ok(opened) => opened,
         Err(report) => return Step::Report(report),
     };
-    if !is_file {
+    if !matches!(entry.kind, EntryKind::File) {
         return Step::Scan(file, metadata, None);
     }
     match hooks.before(OpenFile { file: &file, path: &entry.path, metadata: &metadata }) {

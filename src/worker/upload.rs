@@ -57,7 +57,7 @@ enum Outlet {
 }
 
 impl Supervisor {
-    /// Starts an upload. `name` is only for signatures that test it.
+    /// Starts an upload. `name` is only for the log.
     pub fn upload(&self, name: &Path) -> Upload {
         Upload {
             supervisor: self.clone(),
@@ -140,10 +140,16 @@ impl Upload {
                 && wanted <= INBOX_BYTES
                 && self.reserve_memory(wanted.next_power_of_two() as u64)
             || self.flush(runtime).await
+            || self.head.is_none() && wanted <= INBOX_BYTES && self.borrow_memory(wanted)
     }
 
     fn reserve_memory(&mut self, bytes: u64) -> bool {
         self.memory.grow_to(bytes, self.supervisor.pool.budget.upload_memory)
+    }
+
+    /// With no disk to go to, a small upload takes memory that is meant for workers rather than wait.
+    fn borrow_memory(&mut self, bytes: usize) -> bool {
+        self.memory.grow_to(bytes.next_power_of_two() as u64, self.supervisor.pool.budget.memory / 2)
     }
 
     /// Moves the buffer to the head, and says whether it could.

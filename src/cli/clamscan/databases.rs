@@ -11,7 +11,8 @@ use crate::cli::clamav_values::DATABASE_DIRECTORY;
 use crate::load::{self, DEFAULT_MAX_AGE, LoadOptions, Loaded, SourceDate};
 use crate::signature::{Problem, Release, clamav, escape_path, yara};
 
-pub fn load(line: &CommandLine, output: &mut Output) -> anyhow::Result<Loaded> {
+/// Gives the signatures, and what they were loaded with.
+pub fn load(line: &CommandLine, output: &mut Output) -> anyhow::Result<(Loaded, LoadOptions)> {
     let mut sources = Vec::new();
     for named in named(line) {
         let found = sources_in(&named, line.is_on("official-db-only"));
@@ -39,7 +40,7 @@ pub fn load(line: &CommandLine, output: &mut Output) -> anyhow::Result<Loaded> {
     for warning in dates.iter().filter_map(|date| date.age(DEFAULT_MAX_AGE).warning()) {
         output.caveat(warning.as_bytes());
     }
-    Ok(loaded)
+    Ok((loaded, options))
 }
 
 /// The newest `daily`, from its header alone.

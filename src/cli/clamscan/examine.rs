@@ -15,11 +15,12 @@ use crate::cli::clamav_values::depth_for_recursion;
 use crate::cli::every_core;
 use crate::daemon::clamd::answer::{FILE_TOO_LARGE, SCAN_TOO_LARGE};
 use crate::engine::Database;
+use crate::load::{LoadOptions, load};
 use crate::os::page_cache::DropBehind;
 use crate::os::{files, thread};
 use crate::scan::{Cancel, Report, ScanOptions};
 use crate::signature::escape_path;
-use crate::worker::Supervisor;
+use crate::worker::{BudgetSettings, Pool, Supervisor};
 
 /// How many results may wait for an earlier one. Each holds a descriptor.
 const MAX_AHEAD: usize = 128;
@@ -69,7 +70,7 @@ pub struct Examiner {
 type Job = (PathBuf, Met, Sender<Step>);
 
 impl Examiner {
-    pub fn new(line: &CommandLine, database: Database) -> anyhow::Result<Self> {
+    pub fn new(line: &CommandLine, database: Database, sources: LoadOptions) -> anyhow::Result<Self> {
         let limit = |flag| line.number(flag).filter(|&value| value > 0);
         let mut options = ScanOptions::default();
         options.all_matches = line.is_on("allmatch");
@@ -85,7 +86,9 @@ impl Examiner {
         limits.max_time = limit("max-scantime").map_or(limits.max_time, Duration::from_millis);
         let sizes = SIZE_LIMITS.iter().filter_map(|size| Some((limit(size.flag)?, size))).collect();
         let cancel = Cancel::new();
-        Ok(Self { scanner: Supervisor::new(database, options).with_cancel(cancel.clone()), cancel, sizes })
+        let pool = Pool::for_command(&options, BudgetSettings::default());
+        let scanner = Supervisor::new(pool, database, Box::new(move || load(&sources)), options);
+        Ok(Self { scanner: scanner.with_cancel(cancel.clone()), cancel, sizes })
     }
 
     /// Why the workers are not wholly confined, if they are not.

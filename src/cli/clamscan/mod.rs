@@ -75,9 +75,9 @@ fn scan(line: &CommandLine, output: &mut Output) -> anyhow::Result<u8> {
         }
     };
     match databases::load(line, output) {
-        Ok(loaded) => {
+        Ok((loaded, sources)) => {
             summary.signatures = loaded.counts.total_loaded();
-            let examiner = Examiner::new(line, loaded.database)?;
+            let examiner = Examiner::new(line, loaded.database, sources)?;
             examiner.warning().iter().for_each(|warning| output.note(warning));
             let mut results = Results::new(line, action, output, &mut summary);
             examiner.run(selection.walk(paths), |step| results.take(step));

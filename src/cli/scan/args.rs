@@ -12,6 +12,7 @@ use crate::cli::sources::ReadingArgs;
 use crate::load::default_cache_dir;
 use crate::scan::{Excludes, Limits, ScanOptions, parse_duration, parse_size};
 use crate::signature::escape_path;
+use crate::worker::BudgetSettings;
 
 const MAX_THREADS: u64 = 1024;
 
@@ -130,7 +131,10 @@ struct LimitArgs {
     #[arg(long, value_name = "SIZE", value_parser = parse_size)]
     #[arg(default_value = size(Limits::default().max_decoder_memory))]
     max_decoder_memory: u64,
-    /// How long unpacking one file may take
+    /// How much memory the scan of one file may take in all [default: 512MiB more than --max-decoder-memory]
+    #[arg(long, value_name = "SIZE", value_parser = BudgetSettings::parse_memory)]
+    max_scan_memory: Option<u64>,
+    /// How long unpacking one file may take; its whole scan gets a second more for each MiB
     #[arg(long, value_name = "TIME", value_parser = parse_duration)]
     #[arg(default_value = format!("{}s", Limits::default().max_time.as_secs()))]
     max_time: Duration,
@@ -141,6 +145,10 @@ impl Args {
         let SignatureArgs { sources, config, reading, cache_dir, no_cache } = &self.signatures;
         let cache_dir = cache_dir.clone().or_else(default_cache_dir).filter(|_| !no_cache);
         Signatures::choose(reading.load_options(sources, cache_dir), config.as_deref())
+    }
+
+    pub fn budget(&self) -> BudgetSettings {
+        BudgetSettings { max_scan_memory: self.limits.max_scan_memory, ..BudgetSettings::default() }
     }
 
     pub fn scan_options(&self) -> anyhow::Result<ScanOptions> {
@@ -155,6 +163,7 @@ impl Args {
             max_spool,
             max_decoder_memory,
             max_time,
+            max_scan_memory: _,
         } = self.limits;
         let defaults = ScanOptions::default();
         Ok(ScanOptions {

@@ -23,7 +23,7 @@ use super::{every_core, tell};
 use crate::load::load;
 use crate::scan::{Cause, Report};
 use crate::state::{CleanFiles, State};
-use crate::worker::Supervisor;
+use crate::worker::{Pool, Supervisor};
 
 pub fn run(args: Args) -> anyhow::Result<ExitCode> {
     let started = Instant::now();
@@ -33,7 +33,7 @@ pub fn run(args: Args) -> anyhow::Result<ExitCode> {
 
     // The bar would write over what someone is typing.
     let progress = Progress::start(!args.output.no_progress && !paths.is_empty());
-    let (pool, load_options) = (Supervisor::pool_for_command(&scan_options), chosen.options.clone());
+    let (pool, load_options) = (Pool::for_command(&scan_options, args.budget()), chosen.options.clone());
     let loaded = load(&load_options)?;
     progress.hiding(|| chosen.tell_about(&loaded));
     let signatures = loaded.counts.total_loaded();
@@ -49,7 +49,7 @@ pub fn run(args: Args) -> anyhow::Result<ExitCode> {
         progress.hiding(|| warn(&warning));
     }
     let reload = Box::new(move || load(&load_options));
-    let scanner = Supervisor::with_pool(pool, loaded.database, Some(reload), scan_options);
+    let scanner = Supervisor::new(pool, loaded.database, reload, scan_options);
 
     progress.count(&paths, &walk_options);
     let mut output = Output::new(&args.output, progress);

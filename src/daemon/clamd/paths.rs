@@ -38,7 +38,7 @@ pub async fn scan_descriptor(service: &Arc<Service>, descriptor: OwnedFd, reply:
         let metadata = file.metadata().ok().filter(Metadata::is_file)?;
         Some(preparer.prepare(file, metadata, std::fs::read_link(link).unwrap_or(fallback)))
     };
-    let Ok(Some(prepared)) = service.workers.run(0, prepare).await else {
+    let Ok(Some(prepared)) = service.threads.run(0, prepare).await else {
         return reply.about(name.as_bytes(), "Not a regular file ERROR");
     };
     let report = scanner.scan(service, prepared, false).await;
@@ -51,7 +51,7 @@ pub async fn scan_path(peer: &Peer, mode: Mode, sent: PathBuf, reply: &mut Reply
     let options = ScanOptions { all_matches: mode == Mode::AllMatches, ..set.scanner.options().clone() };
     let scanner = service.file_scanner(&set, set.scanner.with_options(options));
     let (name, asked, preparer) = (sent.as_os_str().as_bytes(), sent.clone(), scanner.clone());
-    let found = service.workers.run(0, move || resolve(&preparer, &asked)).await;
+    let found = service.threads.run(0, move || resolve(&preparer, &asked)).await;
     match found.unwrap_or_else(|_| Err(io::Error::other("Internal error"))) {
         Ok((path, ..)) if walk_options(service).excludes.covers(&path) => reply.about(name, EXCLUDED),
         Ok((root, metadata, _)) if metadata.is_dir() => {
@@ -181,7 +181,7 @@ impl Files {
         let follows_links = service.config.clamd.follow_links;
         while self.ahead.is_empty() {
             let (mut walk, scanner) = (self.walk.take()?, scanner.clone());
-            let batch = service.workers.run(0, move || {
+            let batch = service.threads.run(0, move || {
                 let entries: Vec<_> = walk.by_ref().take(WALK_BATCH).collect();
                 let rest = (entries.len() == WALK_BATCH).then_some(walk);
                 (

@@ -69,7 +69,7 @@ pub fn version_commands(daily: Option<&Release>) -> String {
 pub fn stats(service: &Service) -> String {
     let usage = service.signatures.pool.usage();
     let (live, queued) =
-        (service.workers.running() + usage.busy + 1, service.workers.waiting() + usage.waiting);
+        (service.threads.running() + usage.busy + 1, service.threads.waiting() + usage.waiting);
     let max = service.config.thread_count().max(live);
     let statm = std::fs::read_to_string("/proc/self/statm").unwrap_or_default();
     let pages: f64 = statm.split(' ').nth(1).and_then(|pages| pages.parse().ok()).unwrap_or_default();

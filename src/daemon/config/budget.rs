@@ -6,8 +6,6 @@ use serde::{Deserialize, Deserializer};
 use super::values;
 use crate::worker::{self, BudgetSettings};
 
-/// Less is a slip of the finger, such as a missing unit, and would fail every scan.
-const MIN_MEMORY: u64 = 16 << 20;
 const MAX_WORKERS: usize = 10_000;
 
 #[derive(Debug, Default, Deserialize)]
@@ -45,12 +43,7 @@ fn size<'de, D: Deserializer<'de>>(input: D) -> Result<Option<u64>, D::Error> {
 }
 
 fn memory<'de, D: Deserializer<'de>>(input: D) -> Result<Option<u64>, D::Error> {
-    match values::size_or_unlimited(input)? {
-        bytes @ ..MIN_MEMORY => {
-            Err(D::Error::custom(format!("no scan fits in {bytes} bytes; give at least \"16MB\"")))
-        }
-        bytes => Ok(Some(bytes)),
-    }
+    BudgetSettings::usable_memory(values::size_or_unlimited(input)?).map(Some).map_err(D::Error::custom)
 }
 
 #[cfg(test)]

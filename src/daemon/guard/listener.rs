@@ -10,10 +10,10 @@ use super::notices::Notice;
 use super::opener::Opener;
 use super::shared::{Job, Request, Shared};
 use super::table::{Admission, Subject};
-use crate::daemon::workers::LARGE_BYTES;
 use crate::os::fanotify::{Event, Group, HeldOpen};
 use crate::os::stamp::Stamp;
 use crate::os::thread::lock;
+use crate::worker::LARGE_BYTES;
 
 /// A longer deadline means the same, and might not fit the clock.
 const LONGEST_DEADLINE: Duration = Duration::from_secs(365 * 86_400);

@@ -9,8 +9,8 @@ use std::path::Path;
 use std::sync::{Arc, Condvar, Mutex, PoisonError};
 use std::time::{Duration, Instant};
 
-use crate::daemon::workers::LARGE_BYTES;
 use crate::os::thread::lock;
+use crate::worker::LARGE_BYTES;
 
 const HUGE_BYTES: u64 = 256 << 20;
 /// One job in this many is taken by age alone, so that a stream of events cannot starve a walk.

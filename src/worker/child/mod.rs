@@ -72,7 +72,14 @@ fn serve_standard_streams() -> io::Result<()> {
     let board = Arc::new(Board::open(&channel.file()?)?);
     os::host::install(Box::new(AskingHost { channel: channel.clone(), board: board.clone() }));
     log::forward(&channel, setup.console);
-    channel.send(&Reply::Ready(confine::apply(&setup)))?;
+    let confinement = confine::apply(&setup);
+    let was_expected = |mechanism| setup.expected.as_ref().is_some_and(|expected| expected.has(mechanism));
+    if let Some((mechanism, cause)) =
+        confinement.missing.iter().find(|(mechanism, _)| was_expected(*mechanism))
+    {
+        return Err(io::Error::other(format!("cannot apply {}: {cause}", mechanism.as_str())));
+    }
+    channel.send(&Reply::Ready(confinement))?;
     Server::new(channel, board, Cancel::new()).run()
 }
 

@@ -100,9 +100,11 @@ impl Server {
 
     fn scan(&mut self, scanner: &Scanner, task: &Task) -> io::Result<Report> {
         let (name, channel) = (Path::new(OsStr::from_bytes(&task.name)), &self.channel);
+        // Where an upload was kept depends on the load, and must not change its verdict.
+        let nameless = Path::new("");
         Ok(match task.input {
             Input::Regular { size, owner } => scanner.scan_regular(&channel.file()?, size, Some(owner), name),
-            Input::Staged(size) => scanner.scan_regular(&channel.file()?, size, None, name),
+            Input::Staged(size) => scanner.scan_regular(&channel.file()?, size, None, nameless),
             Input::Inbox(length) => scanner.scan_bytes(self.board.inbox(length)),
             Input::Hollow | Input::Special => {
                 let file = channel.file()?;
@@ -118,11 +120,11 @@ impl Server {
                 channel.queue(&Reply::Saved(resume.position()))?;
                 report
             }
-            Input::Arriving { head: None } => scanner.scan_reader(channel.file()?, name),
+            Input::Arriving { head: None } => scanner.scan_reader(channel.file()?, nameless),
             Input::Arriving { head: Some(length) } => {
                 let (pipe, mut head) = (channel.file()?, channel.file()?);
                 head.rewind()?;
-                scanner.scan_reader(head.take(length).chain(pipe), name)
+                scanner.scan_reader(head.take(length).chain(pipe), nameless)
             }
         })
     }

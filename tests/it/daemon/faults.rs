@@ -59,7 +59,7 @@ fn a_fault_costs_one_file_of_a_batch() {
     for (number, fault, ..) in faults {
         sandbox.write(&names[number], format!("FAULT-{fault}"));
     }
-    let flags = ["scan", "-j1", "--json", "--max-time=2s", "--max-decoder-memory=0", "-s", "m.toml"];
+    let flags = ["scan", "-j1", "--json", "--max-time=2s", "--max-scan-memory=64M", "-s", "m.toml"];
     let records = records(sandbox.command(&flags).args(&names).env(VARIABLE, ""));
     assert_eq!(records.len(), names.len());
     for (number, record) in records.iter().enumerate() {

@@ -6,11 +6,13 @@ mod descriptors;
 mod faults;
 mod http;
 mod lifecycle;
+mod released;
 mod replies;
 pub mod samples;
 mod sources;
 mod watch;
 mod workers;
+mod writers;
 
 use std::io::{BufRead, BufReader, Read, Write};
 use std::os::unix::net::UnixStream;

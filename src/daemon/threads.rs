@@ -13,8 +13,7 @@ use tokio::sync::Semaphore;
 
 use super::os::register_borrowed;
 use crate::scan::Report;
-pub use crate::worker::LARGE_BYTES;
-use crate::worker::{Awaited, Runtime};
+use crate::worker::{Awaited, LARGE_BYTES, Runtime};
 
 /// How long a job keeps others waiting.
 const TURN: Duration = Duration::from_millis(100);
@@ -26,14 +25,14 @@ struct Pool {
     overtime: Semaphore,
 }
 
-pub struct Workers {
+pub struct Threads {
     small: Pool,
     large: Pool,
     waiting: AtomicUsize,
     running: AtomicUsize,
 }
 
-impl Workers {
+impl Threads {
     pub fn new(threads: usize) -> Self {
         let pool = || Pool {
             turns: Semaphore::new(threads),
@@ -78,7 +77,7 @@ impl Workers {
     }
 }
 
-impl Runtime for Workers {
+impl Runtime for Threads {
     async fn ready(&self, awaited: Awaited<'_>, timeout: Duration) {
         tokio::select! {
             biased;
@@ -129,24 +128,24 @@ mod tests {
     use crate::scan::Verdict;
 
     #[tokio::test]
-    async fn scans_that_do_not_end_hold_up_no_other() {
-        let workers = Arc::new(Workers::new(1));
+    async fn jobs_that_do_not_end_hold_up_no_other() {
+        let threads = Arc::new(Threads::new(1));
         let (release, released) = crossbeam_channel::bounded::<()>(0);
         for size in [0, 0, u64::MAX, u64::MAX] {
-            let (workers, released) = (workers.clone(), released.clone());
-            tokio::spawn(async move { workers.run(size, move || released.recv()).await });
+            let (threads, released) = (threads.clone(), released.clone());
+            tokio::spawn(async move { threads.run(size, move || released.recv()).await });
         }
-        while workers.running() < 4 {
+        while threads.running() < 4 {
             tokio::time::sleep(TURN).await;
         }
-        assert_eq!(workers.run(0, || 7).await.unwrap(), 7);
+        assert_eq!(threads.run(0, || 7).await.unwrap(), 7);
         drop(release);
     }
 
     #[tokio::test]
-    async fn a_panic_is_the_error_of_that_scan_alone() {
-        let workers = Workers::new(1);
-        assert_eq!(workers.run::<()>(0, || panic!("a bug")).await.unwrap_err().verdict, Verdict::Error);
-        assert_eq!((workers.run(0, || 7).await.unwrap(), workers.running()), (7, 0));
+    async fn a_panic_is_the_error_of_that_job_alone() {
+        let threads = Threads::new(1);
+        assert_eq!(threads.run::<()>(0, || panic!("a bug")).await.unwrap_err().verdict, Verdict::Error);
+        assert_eq!((threads.run(0, || 7).await.unwrap(), threads.running()), (7, 0));
     }
 }

@@ -1,6 +1,9 @@
 //! Sees one job through one worker: sends it, answers the worker's questions, and watches its time and
 //! memory. There is no thread that watches. Whoever waits for a worker looks up at every tick.
 
+mod answers;
+mod limits;
+
 use std::borrow::Cow;
 use std::fs::File;
 use std::io::PipeWriter;
@@ -9,31 +12,21 @@ use std::os::unix::ffi::OsStrExt;
 use std::path::Path;
 use std::sync::Arc;
 use std::sync::atomic::Ordering::Relaxed;
-use std::time::{Duration, Instant};
 
 use rustix::io::Errno;
 
-use super::budget::{Lane, Share};
-use super::clock::{Clock, TICK};
-use super::failure::{Failed, Failure, Loss};
-use super::image::Image;
-use super::object::Object;
-use super::pool::{Lease, Preference};
-use super::protocol::{self, Answer, Input, MAX_REPLY_BYTES, Question, Reply, Request, Task};
-use super::runtime::{Awaited, Runtime};
-use super::slots::Slot;
-use super::supervisor::Supervisor;
 use crate::scan::{Detection, Report};
 use crate::signature::{escape_message, escape_path};
-
-/// How long a scan counts as quick.
-const TURN: Duration = Duration::from_millis(100);
-/// How long it may keep quick scans waiting when the long lane is full.
-const LONGEST_TURN: Duration = Duration::from_secs(1);
-/// A stream cannot be scanned again, so the other scans get this many ticks to give way first.
-const STREAM_TICKS_OVER_BUDGET: u32 = 4;
-/// How long a worker waits for spool space that others hold.
-const SPOOL_PATIENCE: Duration = Duration::from_secs(10);
+use crate::worker::budget::{Lane, Share};
+use crate::worker::clock::{Clock, TICK};
+use crate::worker::failure::{Failed, Failure, Loss};
+use crate::worker::image::Image;
+use crate::worker::object::Object;
+use crate::worker::pool::{Lease, Preference};
+use crate::worker::protocol::{self, Input, MAX_REPLY_BYTES, Reply, Request, Task};
+use crate::worker::runtime::{Awaited, Runtime};
+use crate::worker::slots::Slot;
+use crate::worker::supervisor::Supervisor;
 
 /// What a job has come to so far.
 pub enum Event {
@@ -175,7 +168,7 @@ impl Session {
             self.look_up()?;
             let worker = self.lease.worker();
             let awaited = Awaited { readable: Some(worker.replies.as_fd()), writable: pipe.map(AsFd::as_fd) };
-            runtime.ready(awaited, self.supervisor.time_left().min(TICK)).await;
+            runtime.ready(awaited, TICK).await;
             match worker.read_replies() {
                 Ok(false) if pipe.is_some() => return self.look_up().map(|()| Event::Writable),
                 Ok(_) => {}
@@ -219,78 +212,6 @@ impl Session {
         Ok(Event::Finished)
     }
 
-    async fn answer(
-        &mut self,
-        runtime: &impl Runtime,
-        question: Question,
-    ) -> Result<(Answer, Option<File>), Failure> {
-        Ok(match question {
-            Question::SpoolFile => match self.supervisor.spool_file(runtime).await {
-                Ok(file) => (Ok(Vec::new()), Some(file)),
-                Err(error) => (Err(error.to_string()), None),
-            },
-            Question::SpoolSpace(bytes) => {
-                let granted = self.reserve_spool(runtime, bytes).await?;
-                (
-                    granted.then(Vec::new).ok_or_else(|| "the spool budget is used up (budget.spool)".into()),
-                    None,
-                )
-            }
-            Question::UserName(id) => {
-                let name = runtime.offload(move || crate::os::host::user_name(id)).await.flatten();
-                (name.ok_or_else(String::new), None)
-            }
-        })
-    }
-
-    async fn reserve_spool(&mut self, runtime: &impl Runtime, bytes: u64) -> Result<bool, Failure> {
-        let (limit, started) = (self.lease.pool.budget.spool, Instant::now());
-        while !self.spool.grow_to(bytes, limit) {
-            if bytes > limit || started.elapsed() > SPOOL_PATIENCE {
-                return Ok(false);
-            }
-            runtime.sleep(TICK).await;
-            self.clock.excuse(TICK);
-            self.look_up()?;
-        }
-        Ok(true)
-    }
-
-    /// Says whether the job may go on. Most of it happens once a tick.
-    pub fn look_up(&mut self) -> Result<(), Failure> {
-        self.supervisor.may_go_on()?;
-        if !self.clock.tick(self.lease.worker().board.progress()) {
-            return Ok(());
-        }
-        // A thread cannot say that it is waiting for a pipe.
-        if self.clock.is_past_deadline() && (self.repeatable || self.lease.worker().pid().is_some()) {
-            return Err(Failure::Lost(Loss::Deadline, "passed its deadline (max_time)".into()));
-        }
-        self.check_memory()?;
-        let age = self.clock.age();
-        let is_stuck = self.lease.lane == Lane::Quick && age >= TURN && !self.lease.try_move_to(Lane::Long);
-        if is_stuck
-            && self.repeatable
-            && age >= LONGEST_TURN
-            && self.lease.pool.lane(Lane::Quick).waiting() > 0
-        {
-            return Err(Failure::Overtime);
-        }
-        Ok(())
-    }
-
-    fn check_memory(&mut self) -> Result<(), Failure> {
-        self.lease.worker().measure_memory();
-        let (bytes, pool) = (self.lease.worker().memory.bytes(), &self.lease.pool);
-        self.ticks_over_budget = if pool.is_too_much(bytes) { self.ticks_over_budget + 1 } else { 0 };
-        let is_alone_too_much = bytes > pool.budget.memory;
-        let gives_way = self.lease.lane != Lane::Heavy && self.repeatable && self.ticks_over_budget > 0;
-        if is_alone_too_much || !self.repeatable && self.ticks_over_budget > STREAM_TICKS_OVER_BUDGET {
-            return Err(Failure::Lost(Loss::Memory, "needed more memory than the budget has".into()));
-        }
-        if gives_way { Err(Failure::MemoryShort) } else { Ok(()) }
-    }
-
     fn died(&mut self) -> Failure {
         let (loss, how) = self.lease.worker().cause_of_death();
         Failure::Lost(loss, how)
@@ -319,7 +240,7 @@ impl Session {
             "{place}a worker {}",
             escape_message(how)
         );
-        if culprit.is_some() || *loss == Loss::Deadline {
+        if culprit.is_some() {
             return Failed { reports: self.reports, culprit, failure };
         }
         // Whatever killed it while it was idle may have killed others.
