@@ -51,6 +51,7 @@ const MAGICS: &[(&[u8], Kind)] = &[
     (b"MSWIM\0\0\0", Kind::Wim),
     (b"\x89LZO\0\r\n\x1a\n", Kind::Lzop),
     (b"ISc(", Kind::InstallShield),
+    (b"\xa3HK\xbe\x98lJ\xa9\x99LS\n\x86\xd6H}AU3!EA0", Kind::AutoIt),
     (b"\xe4\x52\x5c\x7b\x8c\xd8\xa7\x4d\xae\xb1\x53\x78\xd0\x29\x96\xd3", Kind::OneNote),
 ];
 
@@ -114,6 +115,9 @@ fn by_header(head: &[u8]) -> Option<Kind> {
         _ if lz4::is_lz4(head) => Kind::Lz4,
         _ if lzip::dictionary(head).is_some() => Kind::Lzip,
         _ if is(8, b"\x19\x04\0\x10") || is(0, b"\x7a\x1a\x20\x10") => Kind::Sis,
+        _ if is(4, b"\xef\xbe\xad\xdeNullsoftInst") => Kind::Nsis,
+        // The magic number of a version of Python follows.
+        _ if is(0, b"PYZ\0") && is(6, b"\r\n") => Kind::Pyz,
         _ if is_cpio(head) => Kind::Cpio,
         _ if is(7, b"**ACE**") && head[4] == 0 => Kind::Ace,
         _ if streams::is_lzma(head) => Kind::Lzma,
