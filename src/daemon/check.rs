@@ -29,6 +29,9 @@ pub(crate) fn check(config: &Config) -> anyhow::Result<Checked> {
     }
     let socket_bytes = config.socket.as_ref().map_or(0, |path| path.as_os_str().len());
     ensure!(socket_bytes <= MAX_SOCKET_PATH_BYTES, "socket: a socket's path can have at most 107 bytes");
+    for root in &config.guard {
+        ensure!(root.is_dir(), "guard: {} is not a directory", escape_path(root));
+    }
 
     let sources = Sources::new(config, &[]);
     // A cache that root wrote would be of no use to the service's user.
@@ -38,7 +41,7 @@ pub(crate) fn check(config: &Config) -> anyhow::Result<Checked> {
     warnings.extend(loaded.counts.unsupported_summary());
     warnings.extend(sources.warnings(&sources.dates(&options, loaded.database.releases())));
     warnings.extend(config.warnings());
-    let missing = config.watch.iter().chain(&config.guard).filter(|root| !root.is_dir());
+    let missing = config.watch.iter().filter(|root| !root.is_dir());
     warnings.extend(missing.map(|root| format!("{} is not a directory", escape_path(root))));
 
     let mut summary = places(config);
