@@ -40,6 +40,8 @@ pub enum Failure {
     ImageChanged,
     /// They could not be compiled again, for this reason.
     NoImage(String),
+    /// The time that the caller gave is up.
+    OutOfTime,
     /// An upload could be neither kept nor streamed.
     Busy,
     Cancelled,
@@ -50,7 +52,7 @@ impl Failure {
         let error = |text: &str| Cause::Unreadable(text.to_owned());
         Report::unscanned(match self {
             Self::Lost(Loss::Memory, _) | Self::MemoryShort => Cause::Limit(Limit::Memory),
-            Self::Lost(Loss::Deadline, _) | Self::Overtime => Cause::Limit(Limit::Time),
+            Self::Lost(Loss::Deadline, _) | Self::OutOfTime | Self::Overtime => Cause::Limit(Limit::Time),
             Self::Lost(Loss::Crash | Loss::Killed, how) => Cause::Crashed(how.clone()),
             Self::NotBegun(why) => error(&format!("no worker could scan it: {why}")),
             Self::ImageChanged => error("the cached signatures were overwritten during the scan"),

@@ -4,6 +4,7 @@ use std::fs::File;
 use std::io;
 use std::pin::pin;
 use std::sync::Arc;
+use std::time::{Duration, Instant};
 
 use super::budget::Lane;
 use super::clock::TICK;
@@ -23,13 +24,22 @@ pub struct Supervisor {
     options: Arc<ScanOptions>,
     pub(super) encoded_options: Arc<[u8]>,
     cancel: Option<Cancel>,
+    /// When the caller stops waiting.
+    until: Option<Instant>,
 }
 
 impl Supervisor {
     /// `reload` is called if something writes to the cache file that `database` is mapped from.
     pub fn new(pool: Arc<Pool>, database: Database, reload: Reload, options: ScanOptions) -> Self {
         let images = Arc::new(Images::new(database, reload));
-        Self { pool, images, encoded_options: encode(&options), options: Arc::new(options), cancel: None }
+        Self {
+            pool,
+            images,
+            encoded_options: encode(&options),
+            options: Arc::new(options),
+            cancel: None,
+            until: None,
+        }
     }
 
     pub fn pool(&self) -> &Arc<Pool> {
@@ -55,6 +65,12 @@ impl Supervisor {
         Self { cancel: Some(cancel), ..self.clone() }
     }
 
+    /// The same workers, for scans that end within a tick of `limit` from now, whatever the object's size and
+    /// however long the wait for a worker. One that is cut short is `incomplete`.
+    pub fn with_deadline(&self, limit: Duration) -> Self {
+        Self { until: Instant::now().checked_add(limit), ..self.clone() }
+    }
+
     /// For a long-lived process, every second or so: repairs the signatures and ends spare workers. It may block.
     pub fn maintain(&self) {
         // The scans that need the signatures report a failure.
@@ -65,6 +81,9 @@ impl Supervisor {
     pub(super) fn may_go_on(&self) -> Result<(), Failure> {
         if self.cancel.as_ref().is_some_and(Cancel::is_cancelled) {
             return Err(Failure::Cancelled);
+        }
+        if self.until.is_some_and(|until| Instant::now() >= until) {
+            return Err(Failure::OutOfTime);
         }
         Ok(())
     }

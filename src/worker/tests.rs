@@ -10,7 +10,7 @@ use std::time::Duration;
 use super::budget::Lane;
 use super::*;
 use crate::load::{LoadOptions, compile_toml, load};
-use crate::scan::{Cancel, Cause, Report, ScanOptions, Verdict, WalkOptions, walk_all};
+use crate::scan::{Cancel, Cause, Limit, Report, ScanOptions, Verdict, WalkOptions, walk_all};
 
 const SIGNATURE: &str = "[[signature]]\nname = 'Mark'\ntext = 'SIEVE-MARK'\n";
 const MB: usize = 1 << 20;
@@ -96,10 +96,12 @@ fn an_upload_that_can_be_kept_nowhere_streams() {
 }
 
 #[test]
-fn a_wait_for_a_worker_ends_with_a_turn_or_a_cancel() {
+fn a_wait_for_a_worker_ends_with_a_turn_a_deadline_or_a_cancel() {
     let (supervisor, file, cancel) = (supervisor(), file_of(b"SIEVE-MARK"), Cancel::new());
     let scan = |supervisor: &Supervisor| supervisor.scan_file(&file, Path::new("f"));
     let taken = supervisor.pool().lane(Lane::Quick).try_take().unwrap();
+    let late = scan(&supervisor.with_deadline(Duration::from_millis(20)));
+    assert_eq!((late.verdict, &late.reasons[0].cause), (Verdict::Incomplete, &Cause::Limit(Limit::Time)));
     std::thread::scope(|scope| {
         let cancelled = scope.spawn(|| scan(&supervisor.with_cancel(cancel.clone())));
         let patient = scope.spawn(|| scan(&supervisor));
