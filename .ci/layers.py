@@ -23,8 +23,8 @@ LAYERS = [
 ]
 # Only these layers may name these crates.
 CRATES = {"tokio": {"daemon"}, "hyper": {"daemon"}, "notify": {"daemon"}, "clap": {"cli"}}
-# A container's members are scanned as containers are, so these two call each other.
-RECURSION = {("scan", "nested", "descent"), ("scan", "nested", "members")}
+# A container's members are scanned as containers are, so these call each other.
+RECURSION = {("scan", "nested", name) for name in ("descent", "found", "members")}
 
 
 def module_of(file: Path) -> Module:

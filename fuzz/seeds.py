@@ -24,7 +24,8 @@ MD5, SHA1, SHA256 = (hashlib.new(name, b"abcd").hexdigest() for name in ("md5", 
 SOURCES = {
     "toml": ["signature/toml"], "hash_list": ["signature/hash_list"], "clamav": ["signature/clamav"],
     "yara": ["signature/yara", "signature/expr"], "protocol": ["daemon/clamd"], "containers": ["formats/container"],
-    "content": ["formats/content"], "image": [], "split": [],
+    "content": ["formats/content"], "search": ["formats/container/search"], "upload": ["formats/container/upload"],
+    "image": [], "split": [],
 }
 WORDS = ("{2-300} [4-] ?? 6? ~61 (61|62) * .{0,400} [^a] (?i) (?s) \\b +? |  and | or |not | at | in (0..9)| of them|"
          "for any i in (1..#r) : (|@r[1]|!h[1]|#r|#h|$r|$h|filesize|uint16(0)")
@@ -167,6 +168,8 @@ def containers():
     yield from (gzip.compress(BODY) * 2, bz2.compress(BODY), lzma.compress(BODY, preset=0),
                 lzma.compress(BODY, lzma.FORMAT_ALONE, preset=0))
     yield from made_by_tools()
+    for path in (ROOT / "tests/data/streams").glob("*.*"):
+        yield gzip.decompress(path.read_bytes()) if path.suffix == ".gz" else path.read_bytes()
     yield from documents()
 
 
@@ -188,6 +191,22 @@ def content():
     thin = (struct.pack("<8I", 0xFEEDFACF, 0x1000007, 3, 2, 1, 152, 0, 0) + struct.pack("<II16s4Q4I", 25, 152, b"__TEXT", 0, 188, 0, 188, 5, 5, 1, 0)
             + struct.pack("<16s16sQQI28x", b"__text", b"__TEXT", 184, 4, 184) + b"mark")
     yield from (thin, struct.pack(">7I", 0xCAFEBABE, 1, 0x1000007, 3, 28, len(thin), 0) + thin)
+
+
+def search():
+    yield from (seed for seed in [*containers(), *content()] if isinstance(seed, bytes))
+    packed = base64.encodebytes(gzip.compress(BODY))
+    yield from (packed, b"atob('" + base64.b64encode(BODY) + b"')", b"\nbegin-base64 644 a\n" + packed + b"====\n")
+    yield from (b"\nbegin 644 a\n*4TE%5D4M34%22P  \n`\nend\n", b"\n=ybegin line=128 name=a\n}so\x80oWwk|u\n=yend\n")
+    yield b"\n--b\nContent-Type: a/b\nContent-Transfer-Encoding: base64\n\n" + packed + b"--b--\n"
+
+
+def upload():
+    form = b'--b\r\nContent-Disposition: form-data; name="f"; filename="a"\r\n\r\n' + BODY + b"\r\n--b--\r\n"
+    codings = {b"": form, b"gzip": gzip.compress(form), b"deflate": zlib.compress(form)}
+    yield from (b"multipart/form-data; boundary=b\n" + name + b"\n" + body for name, body in codings.items())
+    for name, ending in ((b"br", "br"), (b"zstd", "zst")):
+        yield b"text/plain\n" + name + b"\n" + (ROOT / f"tests/data/streams/text.{ending}").read_bytes()
 
 
 def image():

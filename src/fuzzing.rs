@@ -5,6 +5,7 @@ use std::sync::LazyLock;
 use std::time::Duration;
 
 use crate::engine::{Builder, Database, Outcome, Plan};
+use crate::formats::container::Envelope;
 use crate::load::{LoadOptions, audit};
 use crate::object::Object;
 use crate::scan::{Report, ScanOptions, Scanner, Verdict};
@@ -72,6 +73,29 @@ pub fn protocol(input: &[u8]) {
 /// Archives, compressed streams, mail and documents.
 pub fn containers(input: &[u8]) {
     scan_both_ways(&MARK_SCANNER, input);
+}
+
+/// The search for wrapped content. Filler keeps the input from being typed, and puts it across the seam
+/// of two chunks.
+pub fn search(input: &[u8]) {
+    let host = [&[1; 16_000][input.len() % 997..], input].concat();
+    let whole = MARK_SCANNER.scan_bytes(&host);
+    for size in [1 + input.len() % 97, 15_500] {
+        let mut options = MARK_SCANNER.options().clone();
+        options.chunk_size = size;
+        let streamed = MARK_SCANNER.with_options(options).scan_reader(&host[..], Path::new(""));
+        assert_eq!((streamed.verdict, &streamed.detections), (whole.verdict, &whole.detections), "{size}");
+    }
+}
+
+/// Lines: a `Content-Type`, a `Content-Encoding`, and then the body of a request.
+pub fn upload(input: &[u8]) {
+    let lines: Vec<_> = input.splitn(3, |&byte| byte == b'\n').collect();
+    let &[content_type, encoding, body] = &lines[..] else { return };
+    if let Ok(envelope) = Envelope::from_headers(Some(content_type), [encoding].into_iter()) {
+        let options = ScanOptions { envelope, ..MARK_SCANNER.options().clone() };
+        scan_both_ways(&MARK_SCANNER.with_options(options), body);
+    }
 }
 
 /// File typing, executable layout and the normalised views.

@@ -53,7 +53,9 @@ impl<R: BufRead> Codec<R> for Gzip<R> {
     }
 
     fn comments(&self) -> [Option<&[u8]>; 3] {
-        self.header().map_or([None; 3], |header| [header.extra(), header.filename(), header.comment()])
+        self.header().map_or([None; 3], |header| {
+            [header.extra(), header.filename().filter(|name| name.len() > 255), header.comment()]
+        })
     }
 }
 

@@ -81,6 +81,10 @@ impl Visitor for Collected {
         160 << 20
     }
 
+    fn finds_content_in(&self, bytes: &[u8]) -> bool {
+        super::search::has_site(bytes)
+    }
+
     fn envelope(&self) -> Option<&Envelope> {
         self.envelope.as_ref()
     }

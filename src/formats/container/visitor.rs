@@ -83,6 +83,11 @@ pub trait Visitor {
         true
     }
 
+    /// Whether the search finds wrapped content in bytes that belong to no member.
+    fn finds_content_in(&self, _bytes: &[u8]) -> bool {
+        false
+    }
+
     /// What the sender said about an object of the kind [`Kind::HttpBody`].
     fn envelope(&self) -> Option<&Envelope> {
         None

@@ -8,6 +8,8 @@ const PLACES: usize = 4;
 const BUCKETS: usize = 8;
 /// How many positions are judged at a time: one for each bit of a mask.
 const BLOCK: usize = 64;
+/// How many blocks are judged before their candidates are given out, which keeps branches out of the loops.
+const BATCH: usize = 64;
 /// The bytes that the patterns of one block's positions lie in.
 type Span = [u8; BLOCK + PLACES - 1];
 /// The fewest base64 digits in a row that count as a run.
@@ -34,8 +36,10 @@ impl Pattern {
         word(bytes) & self.mask == self.value
     }
 
-    fn allows(self, place: usize, byte: u8) -> bool {
-        byte & self.mask.to_le_bytes()[place] == self.value.to_le_bytes()[place]
+    /// A 1 in the byte of each place that allows `byte`.
+    fn places_of(self, byte: u32) -> u32 {
+        let differences = (byte * 0x0101_0101) & self.mask ^ self.value;
+        u32::from_le_bytes(differences.to_le_bytes().map(|difference| u8::from(difference == 0)))
     }
 
     /// By place, the low and the high nibbles that it allows.
@@ -56,9 +60,18 @@ fn word(bytes: &[u8]) -> u32 {
     }
 }
 
+const IN_RUN: [bool; 256] = {
+    let (mut table, mut byte) = ([false; 256], 0u8);
+    while byte < 128 {
+        table[byte as usize] = byte.is_ascii_alphanumeric() || matches!(byte, b'+' | b'/' | b'\\');
+        byte += 1;
+    }
+    table
+};
+
 /// Whether a byte can be part of a run. String literals put backslashes among the digits.
 pub const fn is_in_run(byte: u8) -> bool {
-    byte.is_ascii_alphanumeric() || matches!(byte, b'+' | b'/' | b'\\')
+    IN_RUN[byte as usize]
 }
 
 /// What may start at one position.
@@ -75,8 +88,8 @@ pub struct Prefilter {
     patterns: Vec<Pattern>,
     /// The indices of each bucket's patterns.
     buckets: [Vec<usize>; BUCKETS],
-    /// By place and byte, the buckets that allow it.
-    by_byte: [[u8; 256]; PLACES],
+    /// By byte, the buckets that allow it in each place. The first place is the lowest byte.
+    by_byte: [u32; 256],
     /// The same by place and by the low and the high nibble, which allows more.
     by_nibble: [[[u8; 16]; 2]; PLACES],
     /// The same by place and by the low seven bits.
@@ -86,17 +99,17 @@ pub struct Prefilter {
 impl Prefilter {
     pub fn new(patterns: Vec<Pattern>) -> Self {
         let buckets = share_out(&patterns);
-        let mut by_byte = [[0; 256]; PLACES];
-        let (mut by_nibble, mut by_seven_bits) = ([[[0; 16]; 2]; PLACES], [[0; 128]; PLACES]);
-        for place in 0..PLACES {
-            for (bucket, members) in buckets.iter().enumerate() {
-                for pattern in members.iter().map(|&index| patterns[index]) {
-                    for (byte, allowed) in (0..=255).zip(&mut by_byte[place]) {
-                        *allowed |= u8::from(pattern.allows(place, byte)) << bucket;
-                    }
+        let mut by_byte = [0; 256];
+        for (bucket, members) in buckets.iter().enumerate() {
+            for pattern in members.iter().map(|&index| patterns[index]) {
+                for (byte, allowed) in (0..256).zip(&mut by_byte) {
+                    *allowed |= pattern.places_of(byte) << bucket;
                 }
             }
-            for (byte, &allowed) in by_byte[place].iter().enumerate() {
+        }
+        let (mut by_nibble, mut by_seven_bits) = ([[[0; 16]; 2]; PLACES], [[0; 128]; PLACES]);
+        for (byte, allowed) in by_byte.iter().enumerate() {
+            for (place, allowed) in allowed.to_le_bytes().into_iter().enumerate() {
                 by_nibble[place][0][byte & 15] |= allowed;
                 by_nibble[place][1][byte >> 4] |= allowed;
                 by_seven_bits[place][byte & 127] |= allowed;
@@ -113,7 +126,8 @@ impl Prefilter {
     }
 
     fn buckets_of(&self, bytes: [u8; PLACES]) -> u8 {
-        self.by_byte.iter().zip(bytes).fold(0xff, |all, (table, byte)| all & table[usize::from(byte)])
+        (0..PLACES)
+            .fold(0xff, |all, place| all & self.by_byte[usize::from(bytes[place])].to_le_bytes()[place])
     }
 
     /// Gives `found` the candidates from `from` up to `to`, in order. Zeros are taken to follow `bytes`.
@@ -131,10 +145,14 @@ impl Prefilter {
 
     fn search_portable(&self, bytes: &[u8], from: usize, to: usize, found: &mut dyn FnMut(Candidate)) {
         by_blocks(bytes, from, to, found, |span| {
-            span.array_windows().rfold((0, 0), |(patterns, digits), &window| {
-                let is_candidate = self.buckets_of(window) != 0;
-                (patterns << 1 | u64::from(is_candidate), digits << 1 | u64::from(is_in_run(window[0])))
-            })
+            let (mut allowed, mut patterns, mut digits) = (0, 0, 0);
+            // Going backwards, byte `n` of `allowed` has the buckets that fit the text here from their place `n` on.
+            for &byte in span.iter().rev() {
+                allowed = (allowed >> 8 | 0xff << 24) & self.by_byte[usize::from(byte)];
+                patterns = patterns << 1 | u64::from(allowed as u8 != 0);
+                digits = digits << 1 | u64::from(IN_RUN[usize::from(byte)]);
+            }
+            (patterns, digits)
         });
     }
 }
@@ -181,24 +199,36 @@ fn by_blocks(
     masks: impl Fn(&Span) -> (u64, u64),
 ) {
     let mut last = [0; size_of::<Span>()];
-    let mut after_digit = u64::from(from > 0 && is_in_run(bytes[from - 1]));
-    let (mut patterns, mut digits) = masks(span_at(bytes, from, &mut last));
-    let mut at = from;
-    while at < to {
-        let next = masks(span_at(bytes, at + BLOCK, &mut last));
-        // Each step doubles how many digits in a row a set bit stands for.
-        let mut long = u128::from(next.1) << BLOCK | u128::from(digits);
-        for step in 0..MIN_RUN.ilog2() {
-            long &= long >> (1 << step);
+    let (mut patterns, mut digits, mut runs) = ([0; BATCH + 2], [0; BATCH + 2], [0; BATCH]);
+    for start in (from..to).step_by(BATCH * BLOCK) {
+        // A run depends on the byte before its block, and on the block after.
+        let count = (to - start).div_ceil(BLOCK).min(BATCH);
+        digits[0] = u64::from(start > 0 && is_in_run(bytes[start - 1])) << (BLOCK - 1);
+        for index in 0..=count {
+            (patterns[index], digits[index + 1]) = masks(span_at(bytes, start + index * BLOCK, &mut last));
         }
-        let runs = long as u64 & !(digits << 1 | after_digit);
-        if patterns | runs != 0 {
-            report(at, to, patterns, runs, found);
+        // Kept apart from the look-ups, this loop is vectorised too.
+        let mut busy = 0;
+        for index in 0..count {
+            runs[index] = run_starts(digits[index], digits[index + 1], digits[index + 2]);
+            busy |= u64::from(patterns[index] | runs[index] != 0) << index;
         }
-        after_digit = digits >> (BLOCK - 1);
-        (patterns, digits) = next;
-        at += BLOCK;
+        for index in ones(busy) {
+            report(start + index * BLOCK, to, patterns[index], runs[index], found);
+        }
     }
+}
+
+/// Where runs start in a block, given its digits and those of its neighbours.
+#[inline(always)]
+fn run_starts(before: u64, digits: u64, after: u64) -> u64 {
+    let (mut long, mut later) = (digits, after);
+    // Each step doubles how many digits in a row a set bit stands for.
+    for step in 0..MIN_RUN.ilog2() {
+        long &= long >> (1 << step) | later << (BLOCK - (1 << step));
+        later &= later >> (1 << step);
+    }
+    long & !(digits << 1 | before >> (BLOCK - 1))
 }
 
 /// The span at `at`, which near the end of `bytes` is a copy in `last`, filled up with zeros.
@@ -218,7 +248,6 @@ fn fill(span: &mut Span, bytes: &[u8]) {
     span[..bytes.len()].copy_from_slice(bytes);
 }
 
-#[cold]
 fn report(start: usize, to: usize, patterns: u64, runs: u64, found: &mut dyn FnMut(Candidate)) {
     for place in ones(patterns | runs).take_while(|place| start + place < to) {
         found(Candidate {

@@ -18,7 +18,7 @@ use crate::scan::nested::context::{Checkpoint, Context};
 use crate::scan::nested::descent::{self, Nesting};
 use crate::scan::nested::reader::{Chunks, End};
 use crate::scan::panics::guarded;
-use crate::scan::{Report, Scanner};
+use crate::scan::{Report, Scanner, Verdict};
 
 /// How many bytes at each end of what was scanned are compared, to notice a rewritten file.
 const COMPARED_BYTES: u64 = 1024;
@@ -71,7 +71,7 @@ impl Resume {
         }
         let source = FileSource { scanner, file, size: scan.position() };
         context.meter.root_has_size(source.size);
-        descent::conclude(
+        let settled = descent::conclude(
             &context,
             Nesting::root(&context),
             &mut scan.clone(),
@@ -79,10 +79,14 @@ impl Resume {
             Checkpoint::default(),
             false,
         );
+        let report = context.report(source.size, None);
+        if report.verdict == Verdict::Clean {
+            scan.forget_sites_before(settled);
+        }
         if let Ok(end_hashes) = end_hashes(&source) {
             self.0 = Some(Saved { scanner: scanner.clone(), inode: inode(&metadata), end_hashes, scan });
         }
-        Ok(scanner.with_file_digest(context.report(source.size, None), file))
+        Ok(scanner.with_file_digest(report, file))
     }
 }
 
@@ -121,4 +125,39 @@ fn inode(metadata: &Metadata) -> (u64, u64) {
 fn end_hashes(source: &FileSource<'_>) -> io::Result<[u64; 2]> {
     let hash = |offset| read_range(source, offset, COMPARED_BYTES as usize).map(|bytes| xxh3_64(&bytes));
     Ok([hash(0)?, hash(source.size.saturating_sub(COMPARED_BYTES))?])
+}
+
+#[cfg(test)]
+mod tests {
+    use std::io::Write;
+    use std::os::unix::fs::FileExt;
+
+    use super::*;
+    use crate::scan::ScanOptions;
+
+    #[test]
+    fn base64_in_a_log_is_decoded_once_it_is_whole_and_not_again() {
+        const MARK: &[u8] = b"U0lFVkUtTUFSSw==";
+        let database = crate::compile_toml("[[signature]]\nname = 'M'\ntext = 'SIEVE-MARK'").unwrap();
+        let scanner = Scanner::new(database, ScanOptions::default());
+        let line = b"got base64,aGFybWxlc3Mgb25l, as usual\n";
+        // With the larger count, the search has stopped listing its sites.
+        for count in [1000, 3000] {
+            let (mut file, mut resume) = (tempfile::tempfile().unwrap(), Resume::default());
+            let mut append = |file: &mut File, bytes: &[u8]| {
+                file.write_all(bytes).unwrap();
+                resume.scan(&scanner, file, Path::new("log")).verdict
+            };
+            assert_eq!(append(&mut file, &line.repeat(count)), Verdict::Clean);
+            // Only a scan that went back would see this.
+            file.write_all_at(MARK, (count / 2 * line.len() + 11) as u64).unwrap();
+            assert_eq!(scanner.scan_file(&file, Path::new("log")).verdict, Verdict::Infected);
+            assert_eq!(
+                append(&mut file, &[b"base64,", &b"AAAA".repeat(9000)[..], &MARK[..8]].concat()),
+                Verdict::Clean
+            );
+            assert_eq!(append(&mut file, &MARK[8..]), Verdict::Infected);
+            assert_eq!(append(&mut file, &line.repeat(count)), Verdict::Infected);
+        }
+    }
 }

@@ -4,7 +4,7 @@
 use std::sync::Arc;
 
 use super::normalised::NormalisedViews;
-use super::sites::{SiteSearch, Sites};
+use super::sites::{Kept, SiteSearch, Sites};
 use super::spool::{Spool, Store};
 use super::view_scan::{Strategy, ViewScan};
 use crate::engine::Match;
@@ -63,13 +63,14 @@ impl ObjectScan {
         let is_opened_program = executable::may_hold_content(kind, head);
         let unpacked_later =
             is_opened_program || matches!(format, Some(Format { reader: Reader::Seeking(_), .. }));
-        let keeps_sites = strategy.spools() && !unpacked_later;
+        let kept =
+            (strategy.spools() && !unpacked_later).then(|| Kept::new(store, strategy == Strategy::Deferred));
         Self {
             format,
             is_opened_program,
             raw: ViewScan::new(scanner, store, object, head, strategy, unpacked_later),
             views,
-            search: search::is_host(kind).then(|| SiteSearch::new(kind, keeps_sites.then_some(store))),
+            search: search::is_host(kind).then(|| SiteSearch::new(kind, kept)),
             position: 0,
         }
     }
@@ -98,6 +99,12 @@ impl ObjectScan {
     /// Ends the search for wrapped content.
     pub fn take_sites(&mut self) -> Sites {
         self.search.take().map(SiteSearch::finish).unwrap_or_default()
+    }
+
+    pub fn forget_sites_before(&mut self, anchor: u64) {
+        if let Some(search) = &mut self.search {
+            search.forget_before(anchor);
+        }
     }
 
     /// Calls the search off, for bytes that another object's search has seen.

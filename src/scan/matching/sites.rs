@@ -28,13 +28,19 @@ pub struct Sites {
 }
 
 impl SiteSearch {
-    /// `store` is given if the bytes will not be there to read again.
-    pub fn new(host: Kind, store: Option<&Arc<Store>>) -> Self {
-        Self { search: Search::new(host), sites: Sites { kept: store.map(Kept::new), ..Sites::default() } }
+    /// `kept` is given if the bytes will not be there to read again.
+    pub fn new(host: Kind, kept: Option<Kept>) -> Self {
+        Self { search: Search::new(host), sites: Sites { kept, ..Sites::default() } }
     }
 
     pub fn feed(&mut self, bytes: &[u8]) {
         self.search.feed(bytes, &mut |window| self.sites.take(&window));
+    }
+
+    /// Drops the sites before `anchor`, which have been opened and need not be again.
+    pub fn forget_before(&mut self, anchor: u64) {
+        self.sites.listed.retain(|site| site.anchor >= anchor);
+        self.sites.unlisted_from = self.sites.unlisted_from.map(|from| from.max(anchor));
     }
 
     pub fn finish(mut self) -> Sites {
@@ -44,6 +50,10 @@ impl SiteSearch {
 }
 
 impl Sites {
+    pub fn is_empty(&self) -> bool {
+        self.listed.is_empty() && self.unlisted_from.is_none()
+    }
+
     /// Says whether there is room for more.
     fn take(&mut self, window: &Window<'_>) -> bool {
         for site in window.sites {
@@ -80,8 +90,14 @@ pub struct Kept {
 }
 
 impl Kept {
-    fn new(store: &Arc<Store>) -> Self {
-        let keep = Keep { head: u64::MAX, if_cheap: IN_MEMORY, partial_head: true, ..Keep::default() };
+    /// A member that is held in memory for matching should not need the disk for its sites.
+    pub fn new(store: &Arc<Store>, is_held: bool) -> Self {
+        let keep = Keep {
+            head: u64::MAX,
+            if_cheap: if is_held { IN_MEMORY } else { 0 },
+            partial_head: true,
+            ..Keep::default()
+        };
         Self { spool: Spool::new(store, keep), stretches: Vec::new(), copied: 0, wanted: 0 }
     }
 

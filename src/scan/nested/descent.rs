@@ -118,7 +118,8 @@ pub fn scan(
 }
 
 /// Ends an object that has been read, and opens it if that takes random access. `checkpoint` is from
-/// before any of its members; `cut_short` says that its damage has been accounted for.
+/// before any of its members; `cut_short` says that its damage has been accounted for. Gives an
+/// offset before which more bytes could change nothing about the sites.
 pub fn conclude(
     context: &Context<'_>,
     nesting: Nesting<'_>,
@@ -126,7 +127,7 @@ pub fn conclude(
     backing: &dyn Source,
     checkpoint: Checkpoint,
     cut_short: bool,
-) {
+) -> u64 {
     let helpers = context.helpers.as_ref().filter(|_| !nesting.member_path.is_empty());
     let own = match helpers.zip(backing.as_slice()) {
         Some((helpers, bytes)) if helpers.take(scan, bytes) => OwnFindings::default(),
@@ -137,7 +138,7 @@ pub fn conclude(
         if nesting.member_path.is_empty() {
             context.meter.clear_halt();
         }
-        return;
+        return 0;
     }
     let object = Object { expected_size: Some(scan.position()), ..scan.object().clone() };
     let (sites, coverage, met_end) = (scan.take_sites(), Coverage::default(), Cell::new(false));
@@ -149,17 +150,10 @@ pub fn conclude(
         start: 0,
         end,
         is_root: nesting.member_path.is_empty(),
-        coverage: (!sites.listed.is_empty()).then_some(&coverage),
+        coverage: (!sites.is_empty()).then_some(&coverage),
         met_end: &met_end,
     };
-    let read_whole = |unpack: &dyn Fn(&mut dyn Visitor) -> Result<(), Fault>| {
-        if let Some(cause) = shortfall {
-            context.note(nesting.member_path, cause.clone());
-        }
-        let excused = Cell::new(cut_short || shortfall.is_some());
-        let members = Members::new(context, nesting, &object).covering(bytes.coverage);
-        members.excused_by(&excused).run(|members| unpack(members));
-    };
+    let read_whole = |unpack: Unpack<'_>| read_whole(nesting, &object, bytes, shortfall, cut_short, unpack);
     match scan.format().map(|format| (format.name, format.reader)) {
         Some((_, Reader::Seeking(unpack))) => read_whole(&|members| unpack(&bytes, members)),
         Some((name, Reader::Missing)) => {
@@ -171,23 +165,44 @@ pub fn conclude(
     context.detect(nesting.member_path, own.matches);
     own.causes.into_iter().for_each(|cause| context.note(nesting.member_path, cause));
     if !own.retypes.is_empty() && nesting.is_searched && !context.has_enough() {
-        scan_as_other_types(
-            context,
-            nesting,
-            &object,
-            own.retypes,
-            HostRange { coverage: None, ..bytes },
-            checkpoint,
-        );
+        let bytes = HostRange { coverage: None, ..bytes };
+        scan_as_other_types(context, nesting, &object, own.retypes, bytes, checkpoint);
     }
     if scan.is_opened_program() && !context.has_enough() {
         read_whole(&|members| executable::unpack(object.kind, &bytes, members));
     }
-    if !sites.listed.is_empty() && !context.has_enough() {
-        let (object, sites, coverage) = (&object, &sites, &coverage);
-        met_end.set(false);
-        open_sites(Host { nesting, object, bytes, shortfall, sites, coverage, start: checkpoint });
+    if sites.is_empty() || context.has_enough() {
+        return 0;
     }
+    met_end.set(false);
+    open_sites(Host {
+        nesting,
+        object: &object,
+        bytes,
+        shortfall,
+        sites: &sites,
+        coverage: &coverage,
+        start: checkpoint,
+    })
+}
+
+type Unpack<'a> = &'a dyn Fn(&mut dyn Visitor) -> Result<(), Fault>;
+
+/// Runs a reader that needs all of an object. `shortfall` is why it will not get that.
+fn read_whole(
+    nesting: Nesting<'_>,
+    object: &Object,
+    bytes: HostRange<'_, '_>,
+    shortfall: Option<&Cause>,
+    cut_short: bool,
+    unpack: Unpack<'_>,
+) {
+    if let Some(cause) = shortfall {
+        bytes.context.note(nesting.member_path, cause.clone());
+    }
+    let excused = Cell::new(cut_short || shortfall.is_some());
+    let members = Members::new(bytes.context, nesting, object).covering(bytes.coverage);
+    members.excused_by(&excused).run(|members| unpack(members));
 }
 
 /// Scans an object again as each type that a signature gave it. These copies are not searched, and so not retyped again.

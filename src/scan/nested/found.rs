@@ -1,7 +1,6 @@
 //! Opens the sites that the search found in an object, after the object's own reader has run.
 
 use std::cell::Cell;
-use std::io::{self, Read};
 use std::ops::Range;
 
 use super::context::{Checkpoint, Context};
@@ -38,7 +37,8 @@ pub struct Host<'a, 'c> {
     pub start: Checkpoint,
 }
 
-pub fn open_sites(host: Host<'_, '_>) {
+/// Gives the first anchor whose site could turn out otherwise if the object grew.
+pub fn open_sites(host: Host<'_, '_>) -> u64 {
     let context = host.bytes.context;
     let size = host.object.expected_size.unwrap_or(0);
     let own_reach = host.coverage.take_reach_and_use().0;
@@ -49,6 +49,7 @@ pub fn open_sites(host: Host<'_, '_>) {
         bytes_left: Some(size.saturating_mul(MAX_PASSES).saturating_add(SPARE_BYTES)),
         reaches: vec![(Content::Container(host.object.kind), own_reach)],
         last_program: None,
+        unsettled_from: size.saturating_sub(AHEAD as u64),
         host,
     };
     let Host { nesting, sites, .. } = opener.host;
@@ -66,12 +67,13 @@ pub fn open_sites(host: Host<'_, '_>) {
         Err(_) if opener.must_stop() => {}
         Err(fault) => context.note(nesting.member_path, Cause::Undecided(fault.to_string())),
     }
+    opener.unsettled_from
 }
 
 struct Opener<'a, 'c> {
     context: &'a Context<'c>,
     host: Host<'a, 'c>,
-    /// What had been found after the object's own bytes and members.
+    /// What had been found after the object's own bytes, its members and its MIME parts.
     own_end: Checkpoint,
     tries: Tries,
     bytes_left: Option<u64>,
@@ -79,6 +81,7 @@ struct Opener<'a, 'c> {
     reaches: Vec<(Content, u64)>,
     /// The last program that is not inside another, with the size that it claims.
     last_program: Option<Range<u64>>,
+    unsettled_from: u64,
 }
 
 impl<'a, 'c> Opener<'a, 'c> {
@@ -144,6 +147,15 @@ impl<'a, 'c> Opener<'a, 'c> {
             Content::Program(kind) => self.open_program(site.start, kind)?,
             _ => self.open_container(site),
         }
+        // Only a block of text says for certain where it ends.
+        let has_ended = self
+            .host
+            .coverage
+            .end_of(site.start)
+            .is_some_and(|end| end + AHEAD as u64 <= self.host.bytes.end);
+        if site.content != Content::Base64 || !has_ended {
+            self.unsettled_from = self.unsettled_from.min(site.anchor);
+        }
         Ok(())
     }
 
@@ -158,12 +170,17 @@ impl<'a, 'c> Opener<'a, 'c> {
         let guess = Guess { evidence: site.evidence, tries: &self.tries, has_failed: Cell::new(false) };
         let (checkpoint, mut taken) = (self.context.checkpoint(), 0);
         let members = Members::new(self.context, self.host.nesting, &object);
-        members.guessed(&guess).covering(Some(self.host.coverage)).run(|members| {
+        // The mail reader takes lines ahead of the part that it is in.
+        let is_mime = site.content == Content::Mime;
+        members.guessed(&guess).covering((!is_mime).then_some(self.host.coverage)).run(|members| {
             let result;
             (taken, result) = search::open(site, &bytes, members);
             result
         });
         self.context.drop_repeats(self.host.start, self.own_end, checkpoint);
+        if is_mime {
+            self.own_end = self.context.checkpoint();
+        }
         let has_failed = guess.has_failed.get();
         let members_end = self.account_for(&bytes);
         let reach = match site.content {
@@ -227,24 +244,10 @@ impl<'a, 'c> Opener<'a, 'c> {
         // The host's search has seen these bytes, and has the sites in them.
         let nesting = Nesting { searches_members: false, ..self.host.nesting };
         let checkpoint = self.context.checkpoint();
-        Members::new(self.context, nesting, self.host.object).guessed(&guess).run(|members| {
-            let content = InOrder { source: &bytes, position: 0 };
-            members.member(&member, &mut content.take(range.end - range.start)).map(drop)
-        });
+        Members::new(self.context, nesting, self.host.object)
+            .guessed(&guess)
+            .run(|members| members.member(&member, &mut HostRange { end: range.end, ..bytes }).map(drop));
         self.context.drop_repeats(self.host.start, known, checkpoint);
         self.account_for(&bytes);
-    }
-}
-
-struct InOrder<'a> {
-    source: &'a dyn Source,
-    position: u64,
-}
-
-impl Read for InOrder<'_> {
-    fn read(&mut self, buffer: &mut [u8]) -> io::Result<usize> {
-        let count = self.source.read_at(self.position, buffer)?;
-        self.position += count as u64;
-        Ok(count)
     }
 }

@@ -242,6 +242,10 @@ impl Visitor for Members<'_, '_> {
         self.guess.is_none()
     }
 
+    fn finds_content_in(&self, bytes: &[u8]) -> bool {
+        search::has_site(bytes)
+    }
+
     fn envelope(&self) -> Option<&Envelope> {
         self.context.scanner.options().envelope.as_ref()
     }

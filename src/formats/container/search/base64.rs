@@ -2,12 +2,12 @@
 
 use std::io::BufRead;
 
-use super::judge::{Around, PREFILTER};
+use super::around::Around;
 use crate::formats::container::encodings::digit_table;
 use crate::formats::container::pieces::{Decode, decoded};
 use crate::formats::container::{Fault, Member, Visitor};
 use crate::formats::content::identify;
-use crate::formats::simd::prefilter::{MIN_RUN, is_in_run};
+use crate::formats::simd::prefilter::{MIN_RUN, Prefilter, is_in_run};
 use crate::object::Kind;
 
 static DIGITS: [u8; 256] = digit_table(b"ABCDEFGHIJKLMNOPQRSTUVWXYZabcdefghijklmnopqrstuvwxyz0123456789+/");
@@ -21,6 +21,8 @@ const TYPED_DIGITS_OF_LINE: usize = 76;
 const NEAR: usize = 80;
 /// How far a wrapped line may be indented.
 const MAX_INDENT: usize = 80;
+/// How many lines of a part's header are looked at.
+const MAX_FIELDS: usize = 8;
 const MAX_LINE: usize = 512;
 /// The fewest digits after a marker that are decoded.
 const MIN_ANNOUNCED: usize = 8;
@@ -67,15 +69,18 @@ pub fn is_data_uri(around: &Around<'_>) -> bool {
     memchr::memrchr(b':', before).is_some_and(|colon| ends_with(&before[..colon], b"data"))
 }
 
-/// Judges the run of digits at the anchor.
-pub fn is_worth_decoding(around: &Around<'_>) -> bool {
+/// Judges the run of digits at the anchor. `magics` has the magic numbers that are searched for.
+pub fn is_worth_decoding(around: &Around<'_>, magics: &Prefilter) -> bool {
     let (before, after) = (around.before(), around.after());
     if after[..MIN_RUN].iter().all(u8::is_ascii_hexdigit) || ends_with(before, b"base64,") {
         return false;
     }
-    let has_magic = || PREFILTER.matches(&first_bytes(after)).next().is_some();
+    let has_magic = || magics.matches(&first_bytes(after)).next().is_some();
     if continues_block(before) {
         return has_magic() && has_known_type(first(after, TYPED_DIGITS_OF_LINE));
+    }
+    if is_mime_body(before) {
+        return false;
     }
     // The names of C++ symbols are long runs that follow an underscore.
     let may_be_name = matches!(before.last(), Some(b'_' | b'.' | b'-' | b'$'));
@@ -95,6 +100,14 @@ fn continues_block(before: &[u8]) -> bool {
     let text = last(before, MAX_INDENT + MIN_RUN);
     let (line, gap) = text.split_at(text.trim_ascii_end().len());
     gap.iter().filter(|&&byte| byte == b'\n').count() == 1 && run_length(last(line, MIN_RUN)) == MIN_RUN
+}
+
+/// Whether `before` ends with a part's header that says base64. That header is a site of its own.
+fn is_mime_body(before: &[u8]) -> bool {
+    const FIELD: &[u8] = b"Content-Transfer-Encoding: base64";
+    let Some(header) = before.strip_suffix(b"\n\n").or(before.strip_suffix(b"\n\r\n")) else { return false };
+    let lines = header.rsplit(|&byte| byte == b'\n').map(<[u8]>::trim_ascii_end);
+    lines.take_while(|line| !line.is_empty()).take(MAX_FIELDS).any(|line| line.eq_ignore_ascii_case(FIELD))
 }
 
 fn has_known_type(text: &[u8]) -> bool {

@@ -89,20 +89,21 @@ fn deflate_stream(head: &[u8]) -> Option<&[u8]> {
 }
 
 /// Whether the start of a gzip decodes. Three bytes of magic turn up in any large file, and a
-/// stream would have to be kept from there on.
-pub fn gzip_decodes(head: &[u8]) -> bool {
+/// stream would have to be kept from there on. Also gives how many bytes it took to tell.
+pub fn gzip_decodes(head: &[u8]) -> (bool, u64) {
     thread_local! {
         static INFLATER: RefCell<Decompress> = RefCell::new(Decompress::new(false));
     }
-    let Some(stream) = deflate_stream(head) else { return true };
+    let Some(stream) = deflate_stream(head) else { return (true, 0) };
     INFLATER.with_borrow_mut(|inflater| {
         inflater.reset(false);
         // A stream of empty blocks gives no output, so the input is bounded too.
         let stream = &stream[..stream.len().min(2 * TRIAL_OUTPUT)];
-        match inflater.decompress(stream, &mut [0; TRIAL_OUTPUT], FlushDecompress::None) {
+        let decodes = match inflater.decompress(stream, &mut [0; TRIAL_OUTPUT], FlushDecompress::None) {
             Ok(Status::StreamEnd) => le(stream, inflater.total_in() + 4, 4) == inflater.total_out(),
             result => result.is_ok(),
-        }
+        };
+        (decodes, inflater.total_in())
     })
 }
 

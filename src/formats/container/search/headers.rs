@@ -1,28 +1,8 @@
 //! The headers that are looked for at every offset of every object. A new one is one row.
 
-use super::{confirm, programs};
+use super::{Evidence, confirm, programs};
 use crate::formats::container::{arj, disk, lha, lz4, lzip, squashfs};
 use crate::object::Kind;
-
-/// How many bytes from the start of a header its `confirm` function is shown, if the object has them.
-pub const HEADER_BYTES: usize = 4096;
-
-/// How sure it is that wrapped content starts at some place.
-#[derive(Clone, Copy, Debug, PartialEq, Eq, PartialOrd, Ord)]
-pub enum Evidence {
-    /// The header makes no sense, so nothing is tried.
-    None,
-    /// Little but the magic number speaks for it. If it does not open, it is dropped.
-    Magic,
-    /// A checksum or several fields agree. If it is encrypted or unsupported, that is reported.
-    Confirmed,
-}
-
-impl Evidence {
-    pub fn confirmed_if(holds: bool) -> Self {
-        if holds { Self::Confirmed } else { Self::None }
-    }
-}
 
 /// The start of a format. Its reader is given the host's bytes from there to the host's end.
 pub struct Header {
@@ -31,7 +11,7 @@ pub struct Header {
     pub magic: &'static [u8],
     /// Where the magic number lies in the header; at most [`BEHIND`](super::BEHIND).
     pub magic_at: usize,
-    /// Judges up to [`HEADER_BYTES`] from the header's start. Programs that handle a format contain
+    /// Judges up to [`HEADER_BYTES`](super::HEADER_BYTES) from the header's start. Programs that handle a format contain
     /// its magic number, so the other fields have to make sense too.
     pub confirm: fn(&[u8]) -> Evidence,
 }

@@ -2,15 +2,17 @@
 
 use std::sync::LazyLock;
 
-use super::headers::{HEADER_BYTES, HEADERS, Header};
-use super::{Content, Evidence, Site, base64, confirm, mime, uuencode};
+use super::around::Around;
+use super::headers::{HEADERS, Header};
+use super::{Content, Evidence, HEADER_BYTES, Site, base64, confirm, mime, uuencode};
 use crate::formats::container::disk;
 use crate::formats::simd::prefilter::{Candidate, Pattern, Prefilter};
 use crate::object::Kind;
 
-/// One gzip is tried out for each so many bytes of a host. The others count as sites untried.
-const BYTES_PER_TRIAL: u64 = 128;
-const FIRST_TRIALS: u64 = 1024;
+/// Trying out a gzip costs this much for each byte that it decodes. A host may spend as much as it has
+/// bytes, and a little more. Past that, headers count as sites untried.
+const TRIAL_COST: u64 = 3;
+const FIRST_TRIALS: u64 = 256 << 10;
 /// Clearing this bit makes a letter a capital.
 const ANY_CASE: u8 = !0x20;
 
@@ -55,46 +57,15 @@ pub static PREFILTER: LazyLock<Prefilter> = LazyLock::new(|| {
     )
 });
 
-/// All that may be looked at to judge one position of a host.
-pub struct Around<'a> {
-    /// The position in the host.
-    pub anchor: u64,
-    pub bytes: &'a [u8],
-    /// The position in `bytes`.
-    pub at: usize,
-}
-
-impl Around<'_> {
-    pub fn before(&self) -> &[u8] {
-        &self.bytes[..self.at]
-    }
-
-    pub fn after(&self) -> &[u8] {
-        &self.bytes[self.at..]
-    }
-
-    /// Whether a line starts at this index of `bytes`.
-    pub fn starts_line(&self, index: usize) -> bool {
-        match index.checked_sub(1) {
-            Some(previous) => matches!(self.bytes[previous], b'\n' | b'\r'),
-            None => self.anchor == self.at as u64,
-        }
-    }
-
-    fn site(&self, start: usize, content: Content, evidence: Evidence) -> Site {
-        Site { anchor: self.anchor, start: self.anchor + start as u64 - self.at as u64, content, evidence }
-    }
-}
-
 #[derive(Clone)]
 pub struct Judge {
     host: Kind,
-    trials: u64,
+    spent_on_trials: u64,
 }
 
 impl Judge {
     pub fn new(host: Kind) -> Self {
-        Self { host, trials: 0 }
+        Self { host, spent_on_trials: 0 }
     }
 
     pub fn site(&mut self, candidate: Candidate, around: &Around<'_>) -> Option<Site> {
@@ -109,7 +80,7 @@ impl Judge {
                 }
             }
         }
-        if candidate.run && base64::is_worth_decoding(around) {
+        if candidate.run && base64::is_worth_decoding(around, &PREFILTER) {
             return Some(around.site(around.at, Content::Base64, Evidence::Confirmed));
         }
         None
@@ -140,11 +111,12 @@ impl Judge {
     }
 
     fn fails_trial(&mut self, head: &[u8], anchor: u64) -> bool {
-        if self.trials >= FIRST_TRIALS + anchor / BYTES_PER_TRIAL {
+        if self.spent_on_trials >= FIRST_TRIALS + anchor {
             return false;
         }
-        self.trials += 1;
-        !confirm::gzip_decodes(head)
+        let (decodes, length) = confirm::gzip_decodes(head);
+        self.spent_on_trials += TRIAL_COST * (1 + length);
+        !decodes
     }
 
     fn marker(&self, marker: &Marker, around: &Around<'_>) -> Option<Site> {

@@ -1,6 +1,6 @@
 //! Recognises the header of a MIME part in something that is not typed as mail.
 
-use super::judge::Around;
+use super::around::Around;
 
 const TYPE: &[u8] = b"content-type";
 const ENCODING: &[u8] = b"content-transfer-encoding";

@@ -5,55 +5,28 @@
 //! pass, [`open`] reads a site. Programs and databases are full of magic numbers, so a site is a
 //! guess: what does not open is no damage.
 
+mod around;
 mod base64;
 mod confirm;
 mod headers;
 mod judge;
 mod mime;
+mod open;
 pub mod programs;
+mod site;
 mod slack;
 mod stream;
 #[cfg(test)]
 mod tests;
 mod uuencode;
 
-use std::io::{self, BufRead, Read};
-use std::ops::Range;
-
 pub use self::base64::is_base64_text;
-pub use headers::Evidence;
-use headers::HEADER_BYTES;
+pub use open::open;
+pub use site::{Content, Evidence, HEADER_BYTES, Site};
 pub(super) use slack::Slack;
-pub use stream::{AHEAD, BEHIND, Search, Window};
+pub use stream::{AHEAD, BEHIND, Search, Window, has_site};
 
-use super::cursor::Cursor;
-use super::{Fault, Reader, Visitor, format, mail, zip};
-use crate::object::{Kind, Source};
-
-/// A place in a host where wrapped content seems to start.
-#[derive(Clone, Copy, Debug, PartialEq, Eq)]
-pub struct Site {
-    /// Where the bytes that gave it away are. Sites come in this order.
-    pub anchor: u64,
-    pub start: u64,
-    pub content: Content,
-    pub evidence: Evidence,
-}
-
-/// What is at a [`Site`].
-#[derive(Clone, Copy, Debug, PartialEq, Eq)]
-pub enum Content {
-    /// An archive or a compressed stream.
-    Container(Kind),
-    /// An executable, whose size [`programs::size`] gives.
-    Program(Kind),
-    /// The header of a MIME part.
-    Mime,
-    Base64,
-    /// The `begin` line of a uuencoded file.
-    Uuencoded,
-    YEncoded,
-}
+use crate::object::Kind;
 
 /// Whether an object of this kind is searched. The readers of the others hand over every byte that
 /// could wrap anything, and it is searched there.
@@ -76,70 +49,4 @@ pub fn is_host(kind: Kind) -> bool {
             | FormData
             | HttpBody
     )
-}
-
-/// Reads what is at a site, other than a program. `source` runs from its start to the end of the
-/// host. Gives how many bytes were taken in order, which is none if the format needs random access.
-pub fn open(site: &Site, source: &dyn Source, visitor: &mut dyn Visitor) -> (u64, Result<(), Fault>) {
-    let padded = Padded(source);
-    let mut input = InOrder(Cursor::new(source, 0));
-    let result = match site.content {
-        Content::Container(Kind::Zip) => zip::unpack_embedded(source, visitor),
-        Content::Container(kind) => match format(kind).map(|format| (format.name, format.reader)) {
-            Some((_, Reader::Sequential(unpack))) => {
-                input = InOrder(Cursor::new(&padded, 0));
-                unpack(&mut input, visitor)
-            }
-            Some((_, Reader::Seeking(unpack))) => unpack(source, visitor),
-            Some((name, Reader::Missing)) => Err(Fault::Unsupported(format!("{name} format"))),
-            Some((_, Reader::Locked)) => Err(Fault::Encrypted),
-            None => Err(Fault::Unsupported(format!("{kind:?} inside another file"))),
-        },
-        Content::Program(_) => Ok(()),
-        Content::Mime => mail::unpack_found(&mut input, visitor),
-        Content::Base64 => base64::unpack(&mut input, site.start, visitor),
-        Content::YEncoded => uuencode::unpack_yenc(&mut input, visitor),
-        Content::Uuencoded => uuencode::unpack(&mut input, visitor),
-    };
-    (input.0.position.min(source.size()), result)
-}
-
-/// Always shows a header's worth of bytes. A reader then need not take bytes in order to look at
-/// them, and the position says where its content ends.
-struct InOrder<'a>(Cursor<'a>);
-
-impl BufRead for InOrder<'_> {
-    fn fill_buf(&mut self) -> io::Result<&[u8]> {
-        self.0.peek(HEADER_BYTES)
-    }
-
-    fn consume(&mut self, count: usize) {
-        self.0.consume(count);
-    }
-}
-
-impl Read for InOrder<'_> {
-    fn read(&mut self, buffer: &mut [u8]) -> io::Result<usize> {
-        self.0.read(buffer)
-    }
-}
-
-/// A source with zeros after it, so that [`InOrder`] has enough to show at the end of a host too.
-struct Padded<'a>(&'a dyn Source);
-
-impl Source for Padded<'_> {
-    fn size(&self) -> u64 {
-        self.0.size() + HEADER_BYTES as u64
-    }
-
-    fn read_at(&self, offset: u64, buffer: &mut [u8]) -> io::Result<usize> {
-        let length = self.size().saturating_sub(offset).min(buffer.len() as u64) as usize;
-        let count = self.0.read_ahead(offset, buffer)?;
-        buffer[count..length].fill(0);
-        Ok(length)
-    }
-
-    fn mark_used(&self, range: Range<u64>) {
-        self.0.mark_used(range);
-    }
 }

@@ -1,18 +1,17 @@
 //! The bytes of a container that belong to no member: comments, padding and skippable frames.
 
-use std::io::{self, BufRead};
+use std::io::{self, BufRead, Read};
 
-use super::{Search, Window};
-use crate::formats::container::{Fault, Member, Visitor};
-use crate::object::Kind;
+use crate::formats::container::ahead::Exact;
+use crate::formats::container::{Fault, Member, Visited, Visitor};
 
 /// How many such bytes are kept at a time.
-const MAX_KEPT: usize = 4 << 20;
-/// Nothing that is found is shorter.
+const MAX_KEPT: u64 = 8 << 20;
+/// Nothing that the search finds is shorter.
 const MIN_LENGTH: u64 = 20;
 
-/// Keeps those stretches in which the search finds something. A reader whose container is not
-/// searched as a whole passes its slack through here.
+/// Collects them for a reader whose container is not searched as a whole. They become a member only
+/// if the search finds something in them, since there is some after every member of a tar.
 #[derive(Default)]
 pub struct Slack {
     kept: Vec<u8>,
@@ -22,12 +21,8 @@ pub struct Slack {
 impl Slack {
     /// Takes the next `length` bytes of `input`.
     pub fn take(&mut self, input: &mut dyn BufRead, length: u64) -> io::Result<()> {
-        let (mut search, mut left, mut has_site) = (Search::new(Kind::Data), length, false);
-        let earlier = self.kept.len();
-        let mut note = |window: Window<'_>| {
-            has_site |= !window.sites.is_empty();
-            !has_site
-        };
+        let mut left = length;
+        let mut is_padding = true;
         while left > 0 {
             let bytes = input.fill_buf()?;
             let bytes = &bytes[..left.min(bytes.len() as u64) as usize];
@@ -35,18 +30,14 @@ impl Slack {
             if count == 0 {
                 return Err(io::ErrorKind::UnexpectedEof.into());
             }
-            let is_padding = count as u64 == length && bytes.iter().fold(0, |all, byte| all | byte) == 0;
+            is_padding = is_padding && bytes.iter().fold(0, |all, byte| all | byte) == 0;
             if length >= MIN_LENGTH && !is_padding {
-                search.feed(bytes, &mut note);
-                self.kept.extend_from_slice(&bytes[..count.min(MAX_KEPT - self.kept.len())]);
+                let room = MAX_KEPT as usize - self.kept.len();
+                self.kept.extend_from_slice(&bytes[..count.min(room)]);
+                self.has_overflowed |= count > room;
             }
             input.consume(count);
             left -= count as u64;
-        }
-        search.finish(&mut note);
-        self.has_overflowed |= has_site && ((self.kept.len() - earlier) as u64) < length;
-        if !has_site {
-            self.kept.truncate(earlier);
         }
         Ok(())
     }
@@ -57,24 +48,34 @@ impl Slack {
         self.take(&mut field, length)
     }
 
-    /// Hands over what has been kept.
+    /// Hands over what has been kept, if anything is wrapped in it.
     pub fn visit(self, visitor: &mut dyn Visitor) -> Result<(), Fault> {
         if self.has_overflowed {
-            visitor.problem(Fault::Unsupported("over 4 MiB of content outside the members".into()));
+            visitor.problem(Fault::Unsupported("over 8 MiB of comments and skippable frames".into()));
         }
-        if !self.kept.is_empty() {
-            visitor.member(
-                &Member { reread: true, ..Member::encoded("<unlisted data>") },
-                &mut &self.kept[..],
-            )?;
+        // How many zeros were left out at the start depends on how the bytes arrived.
+        let kept = &self.kept[self.kept.iter().take_while(|&&byte| byte == 0).count()..];
+        if !kept.is_empty() && visitor.finds_content_in(kept) {
+            visitor.member(&unlisted(), &mut &*kept)?;
         }
         Ok(())
     }
 
-    /// Takes the next `length` bytes of `input`, and hands them over if they hold anything.
+    /// Takes the next `length` bytes of `input`, and hands them over if anything is wrapped in them.
     pub fn pass(input: &mut dyn BufRead, length: u64, visitor: &mut dyn Visitor) -> Result<(), Fault> {
+        if length > MAX_KEPT {
+            let mut content = Exact(input.take(length));
+            if visitor.member(&unlisted(), &mut content)? == Visited::Part {
+                io::copy(&mut content, &mut io::sink())?;
+            }
+            return Ok(());
+        }
         let mut slack = Self::default();
         slack.take(input, length)?;
         slack.visit(visitor)
     }
+}
+
+fn unlisted() -> Member {
+    Member { reread: true, ..Member::encoded("<unlisted data>") }
 }

@@ -1,8 +1,8 @@
 //! Runs the search over bytes that arrive in pieces of any size.
 
-use super::Site;
-use super::headers::HEADER_BYTES;
-use super::judge::{Around, Judge, PREFILTER};
+use super::around::Around;
+use super::judge::{Judge, PREFILTER};
+use super::{HEADER_BYTES, Site};
 use crate::object::Kind;
 
 /// How many bytes before an anchor help to judge it.
@@ -21,6 +21,18 @@ pub struct Window<'a> {
     pub start: u64,
     pub bytes: &'a [u8],
     pub sites: &'a [Site],
+}
+
+/// Whether there is a site anywhere in these bytes.
+pub fn has_site(bytes: &[u8]) -> bool {
+    let (mut search, mut has_site) = (Search::new(Kind::Data), false);
+    let mut take = |window: Window<'_>| {
+        has_site |= !window.sites.is_empty();
+        !has_site
+    };
+    search.feed(bytes, &mut take);
+    search.finish(&mut take);
+    has_site
 }
 
 /// The search of one host.

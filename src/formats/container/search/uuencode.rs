@@ -2,7 +2,7 @@
 
 use std::io::{BufRead, Read};
 
-use super::judge::Around;
+use super::around::Around;
 use crate::formats::container::encodings::Sextets;
 use crate::formats::container::pieces::{Decode, decoded, pieces};
 use crate::formats::container::{Fault, Member, Visitor};

@@ -1,73 +1,23 @@
 //! The body of an HTTP request: its content codings are undone, and a form is split into its parts.
 
+mod envelope;
 mod form;
+mod parameters;
 
 use std::io::{BufRead, BufReader, Read};
 
 use brotli_decompressor::BrotliDecoderParameter::BROTLI_DECODER_PARAM_LARGE_WINDOW;
 use flate2::bufread::{DeflateDecoder, ZlibDecoder};
-use serde::{Deserialize, Serialize};
 
+use self::envelope::Coding;
+pub use self::envelope::Envelope;
 pub(super) use self::form::unpack as unpack_form;
 use super::ahead::Ahead;
 use super::{Fault, Member, Visitor, compressed};
 use crate::object::fields::{be, le};
 
-/// More codings than this on one body are refused.
-const MAX_CODINGS: usize = 4;
 /// The largest window of standard Brotli, and the decoder's tables.
 const BROTLI_MEMORY: u64 = 20 << 20;
-
-/// What a request's headers say about its body.
-#[derive(Clone, Debug, PartialEq, Eq, Serialize, Deserialize)]
-pub struct Envelope {
-    /// In the order in which they were applied.
-    codings: Vec<Coding>,
-    /// Present for a multipart body.
-    boundary: Option<Vec<u8>>,
-}
-
-#[derive(Clone, Copy, Debug, PartialEq, Eq, Serialize, Deserialize)]
-enum Coding {
-    Gzip,
-    Deflate,
-    Brotli,
-    Zstd,
-}
-
-impl Envelope {
-    /// Reads `Content-Type` and each `Content-Encoding`. Gives nothing for a body that is a plain
-    /// file, and an error for a coding that cannot be undone.
-    pub fn from_headers<'a>(
-        content_type: Option<&[u8]>,
-        content_encodings: impl Iterator<Item = &'a [u8]>,
-    ) -> Result<Option<Self>, String> {
-        let mut codings = Vec::new();
-        for name in content_encodings.flat_map(|list| list.split(|&byte| byte == b',')) {
-            codings.push(match &name.trim_ascii().to_ascii_lowercase()[..] {
-                b"" | b"identity" => continue,
-                b"gzip" | b"x-gzip" => Coding::Gzip,
-                b"deflate" => Coding::Deflate,
-                b"br" => Coding::Brotli,
-                b"zstd" => Coding::Zstd,
-                other => {
-                    let name = other.escape_ascii();
-                    return Err(format!(
-                        "Content-Encoding {name} is not supported: use gzip, deflate, br or zstd"
-                    ));
-                }
-            });
-        }
-        if codings.len() > MAX_CODINGS {
-            return Err(format!("Content-Encoding has more than {MAX_CODINGS} codings"));
-        }
-        let is_multipart =
-            |value: &&[u8]| value.trim_ascii_start().to_ascii_lowercase().starts_with(b"multipart/");
-        let boundary =
-            content_type.filter(is_multipart).and_then(|value| form::parameter(value, b"boundary"));
-        Ok((boundary.is_some() || !codings.is_empty()).then_some(Self { codings, boundary }))
-    }
-}
 
 pub(super) fn unpack(input: &mut dyn BufRead, visitor: &mut dyn Visitor) -> Result<(), Fault> {
     let Envelope { codings, boundary } = visitor.envelope().cloned().ok_or(Fault::damaged("no headers"))?;
