@@ -69,4 +69,4 @@ pub use scan::{
     Cancel, Cause, Detection, Excludes, Limit, Limits, Reason, Record, Report, ScanOptions, ScanStream,
     Scanner, Verdict, WalkOptions,
 };
-pub use signature::{Info, Level, MetaValue, Origin, Problem, Severity};
+pub use signature::{Info, Level, MetaValue, Origin, Password, Problem, Severity};

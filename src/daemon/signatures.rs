@@ -13,10 +13,10 @@ use tokio::task::block_in_place;
 
 use super::config::{Config, Reload};
 use super::sources::Sources;
-use crate::load::{self, Coverage, Digest, Fingerprint, LoadError, LoadOptions, Loaded, SourceDate};
+use crate::load::{self, Coverage, Digest, Fingerprint, LoadOptions, Loaded, SourceDate};
 use crate::os::thread::lock;
 use crate::scan::ScanOptions;
-use crate::signature::{Problem, Release};
+use crate::signature::{Password, Problem, Release};
 use crate::worker::{Pool, Supervisor};
 
 /// How long changed sources must hold still before they are read.
@@ -76,6 +76,7 @@ pub struct Signatures {
     pub pool: Arc<Pool>,
     sources: ArcSwap<Sources>,
     cache_dir: Option<PathBuf>,
+    password_file: Option<PathBuf>,
     current: ArcSwap<Set>,
     attempt: Mutex<Attempt>,
     requests: watch::Sender<u64>,
@@ -83,7 +84,9 @@ pub struct Signatures {
 }
 
 impl Signatures {
-    pub fn load(config: &Config) -> Result<Self, LoadError> {
+    pub fn load(config: &Config) -> anyhow::Result<Self> {
+        let passwords =
+            config.password_file.as_ref().map(Password::read_list).transpose()?.unwrap_or_default();
         let sources = Sources::new(config, &[]);
         let options = sources.present();
         let loaded = load::load(&options)?;
@@ -92,6 +95,7 @@ impl Signatures {
             all_matches: config.all_matches,
             limits: config.limits.clone(),
             sha256: true,
+            passwords,
             ..ScanOptions::default()
         };
         let pool = super::containment::start(config, &scan);
@@ -100,6 +104,7 @@ impl Signatures {
             pool,
             sources: ArcSwap::from_pointee(sources),
             cache_dir: options.cache_dir,
+            password_file: config.password_file.clone(),
             attempt: Mutex::new(Attempt {
                 fingerprint: loaded.fingerprint,
                 included: loaded.included,
@@ -216,13 +221,24 @@ impl Signatures {
         self.history.send_replace(history);
     }
 
+    fn with_current_passwords(&self, mut options: ScanOptions) -> ScanOptions {
+        match self.password_file.as_ref().map(Password::read_list) {
+            Some(Ok(passwords)) => options.passwords = passwords,
+            Some(Err(error)) => {
+                tracing::warn!(event = "signature_warning", "{error}; the old ones stay in use")
+            }
+            None => {}
+        }
+        options
+    }
+
     fn publish(&self, loaded: &Loaded, loaded_with: &LoadOptions) {
         self.sources.rcu(|sources| sources.after_loading(loaded_with));
         let old = self.current();
         let changed = loaded.fingerprint != old.fingerprint || *loaded_with != old.loaded_with;
-        if changed {
+        let options = self.with_current_passwords(old.scanner.options().clone());
+        if changed || options != *old.scanner.options() {
             log_warnings(loaded);
-            let options = old.scanner.options().clone();
             self.current.store(Arc::new(new_set(
                 &self.pool,
                 &self.sources(),

@@ -33,6 +33,8 @@ pub struct Limits {
     /// How long unpacking may take.
     #[serde(deserialize_with = "duration")]
     pub max_time: Duration,
+    /// The blocks that may be hashed to derive keys from passwords.
+    pub max_key_rounds: u64,
 }
 
 impl Default for Limits {
@@ -46,6 +48,7 @@ impl Default for Limits {
             max_spool: 4 << 30,
             max_decoder_memory: 160 << 20,
             max_time: Duration::from_secs(30 * 60),
+            max_key_rounds: 30_000_000,
         }
     }
 }
@@ -70,7 +73,7 @@ pub enum Limit {
     Time,
     /// The memory that the command line and the daemon allow one scan. The library has no such limit.
     Memory,
-    /// The hash rounds that may be spent on trying passwords.
+    /// [`Limits::max_key_rounds`].
     KeyRounds,
     /// The files of an image hold more than the image does, or its tables are read too many times over.
     Overlap,

@@ -11,7 +11,7 @@ use crate::cli::inputs::{STDIN, WalkArgs, listed_paths, parse_chunk_size, size};
 use crate::cli::sources::ReadingArgs;
 use crate::load::default_cache_dir;
 use crate::scan::{Excludes, Limits, ScanOptions, parse_duration, parse_size};
-use crate::signature::escape_path;
+use crate::signature::{Password, escape_path};
 use crate::worker::BudgetSettings;
 
 const MAX_THREADS: u64 = 1024;
@@ -43,6 +43,9 @@ pub struct Args {
     /// Keep temporary copies of streams and archive members here [default: $TMPDIR]
     #[arg(long, value_name = "DIR")]
     spool_dir: Option<PathBuf>,
+    /// Try the passwords in this file, one a line, on encrypted zip, 7z and RAR archives
+    #[arg(long, value_name = "FILE")]
+    password_file: Option<PathBuf>,
     /// Move infected files into this directory; `sigsieve quarantine` lists and restores them
     #[arg(long, value_name = "DIR")]
     pub quarantine: Option<PathBuf>,
@@ -138,6 +141,9 @@ struct LimitArgs {
     #[arg(long, value_name = "TIME", value_parser = parse_duration)]
     #[arg(default_value = format!("{}s", Limits::default().max_time.as_secs()))]
     max_time: Duration,
+    /// How many blocks may be hashed to derive the keys of one file from passwords
+    #[arg(long, value_name = "N", default_value_t = Limits::default().max_key_rounds)]
+    max_key_rounds: u64,
 }
 
 impl Args {
@@ -163,6 +169,7 @@ impl Args {
             max_spool,
             max_decoder_memory,
             max_time,
+            max_key_rounds,
             max_scan_memory: _,
         } = self.limits;
         let defaults = ScanOptions::default();
@@ -170,6 +177,7 @@ impl Args {
             all_matches: self.output.all_matches,
             chunk_size: self.chunk_size.unwrap_or(defaults.chunk_size),
             spool_dir: self.spool_dir.clone(),
+            passwords: self.password_file.as_ref().map(Password::read_list).transpose()?.unwrap_or_default(),
             limits: Limits {
                 max_depth,
                 max_members,
@@ -178,6 +186,7 @@ impl Args {
                 max_spool,
                 max_decoder_memory,
                 max_time,
+                max_key_rounds,
             },
             ..defaults
         })

@@ -70,6 +70,8 @@ pub(crate) struct Config {
     pub cache_dir: Option<PathBuf>,
     #[serde(deserialize_with = "values::path")]
     pub state_dir: Option<PathBuf>,
+    #[serde(deserialize_with = "values::path")]
+    pub password_file: Option<PathBuf>,
     pub log_format: Option<LogFormat>,
     pub log_level: LogLevel,
     #[serde(deserialize_with = "values::path")]
@@ -124,6 +126,7 @@ impl Config {
             &mut self.quarantine,
             &mut self.cache_dir,
             &mut self.state_dir,
+            &mut self.password_file,
             &mut self.log_file,
             &mut self.clients.http_token_file,
         ];

@@ -12,8 +12,8 @@ pub struct Keys {
 }
 
 impl Keys {
-    pub fn new(_options: &ScanOptions) -> Self {
-        Self { passwords: OnceCell::new(), rounds_left: Cell::new(30_000_000) }
+    pub fn new(options: &ScanOptions) -> Self {
+        Self { passwords: OnceCell::new(), rounds_left: Cell::new(options.limits.max_key_rounds) }
     }
 
     /// Those of the options, then those that came with the signatures.
