@@ -4,7 +4,7 @@ use rustc_hash::FxHashSet;
 
 use super::algorithms::window::History;
 use super::image::database::Database;
-use super::image::pattern_set::Class;
+use super::image::pattern_set::{Class, SIZE_STEPS};
 use super::pass::digests::Digests;
 use super::pass::{Pass, Purpose};
 use super::rules::decide::conclude;
@@ -46,8 +46,10 @@ struct Early {
 impl Stream {
     pub(super) fn new(database: Database, object: Object, head: &[u8], plan: Plan) -> Self {
         let class = Class::of(&object, head);
+        let expected_size = object.expected_size.filter(|_| plan == Plan::TwoPass);
+        let size_step = expected_size.and_then(|size| database.pattern_sets(class).size_step(size));
         Self {
-            state: MatchState { class, plan, pass: Pass::default(), reread: Default::default() },
+            state: MatchState { class, plan, size_step, pass: Pass::default(), reread: Default::default() },
             digests: Digests::new(&database, &object, plan),
             head: Vec::new(),
             history: History::default(),
@@ -61,8 +63,11 @@ impl Stream {
     pub fn feed(&mut self, bytes: &[u8]) {
         let Self { database, state, early, .. } = self;
         let shapes = database.pattern_sets(state.class);
-        let pattern_sets =
-            [(&shapes.hot, u64::MAX), (&shapes.head, shapes.head.reach), (&shapes.cold, u64::MAX)];
+        let pattern_sets = [
+            (shapes.hot_at(state.size_step), u64::MAX),
+            (&shapes.head, shapes.head.reach),
+            (&shapes.cold, u64::MAX),
+        ];
         let pattern_sets = pattern_sets.map(|(shape, end)| database.pattern_set(shape, end));
         let pattern_sets = &pattern_sets[..if state.plan == Plan::OnePass { 3 } else { 2 }];
         self.history.feed(bytes, |step| {
@@ -133,6 +138,10 @@ impl Stream {
 
     /// Ends the object. `source.size()` must be the number of bytes fed.
     pub fn finish(mut self, source: &dyn Source, layout: Option<&Layout>) -> Outcome {
+        if self.state.size_step.is_some_and(|step| source.size() <= SIZE_STEPS[step]) {
+            // It is shorter than expected, so signatures that were left out may apply.
+            return self.database.match_source(self.object, source, layout);
+        }
         let (database, subject) = (&self.database, Subject { object: &self.object, source, layout });
         let hashes = self.digests.finish(database, subject);
         if hashes.allowed {

@@ -85,6 +85,11 @@ pub fn classes(signature: &Signature) -> u8 {
     Class::ALL.into_iter().filter(possible).fold(0, |bits, class| bits | class.bit())
 }
 
+/// Whether a condition can be true of an object that is larger than `size`.
+pub fn may_hold_past(condition: &Condition, size: u64) -> bool {
+    may_hold(condition, &|leaf| !matches!(leaf, Condition::Size(_, max) if *max <= size))
+}
+
 /// Whether a condition can be true before the object has ended.
 pub fn may_be_early(condition: &Condition) -> bool {
     may_hold(condition, &|leaf| match leaf {

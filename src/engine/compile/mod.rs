@@ -20,7 +20,7 @@ use patterns::{PatternStore, Usage};
 use super::algorithms::filter::{self, TableStore};
 use super::image::catalog::{NO_BLOB, NeedleRecord, PatternRecord, read_blob};
 use super::image::hashes::Role;
-use super::image::pattern_set::{Class, ClassSets, PatternSetBuilder, PatternSetShape, Zone};
+use super::image::pattern_set::{Class, ClassSets, PatternSetBuilder, PatternSetShape, SIZE_STEPS, Zone};
 use super::image::rule::{ProbeSlot, Rule, RuleRecord, Slot};
 use super::image::sections::{Directory, Image, Parts};
 use super::{Needs, Rejected};
@@ -190,6 +190,9 @@ impl Builder {
         for (id, record) in (0..index(self.rules.len())?).zip(&self.rules) {
             let rule: Rule = read_blob(&self.blobs.0, record.rule)
                 .ok_or_else(|| Rejected("a rule cannot be stored".into()))?;
+            let steps = SIZE_STEPS.into_iter().zip(PatternRecord::HOT_PAST);
+            let hot_past = steps.filter(|&(size, _)| analysis::may_hold_past(&rule.condition, size));
+            let flags = hot_past.fold(0, |flags, (_, flag)| flags | flag);
             for class in Class::ALL.into_iter().filter(|class| record.classes & class.bit() != 0) {
                 let hot = match triggers::cover(&rule, &rule.condition, class, rarities) {
                     Some(mut cover) => {
@@ -202,8 +205,11 @@ impl Builder {
                         triggers::partial_cover(&rule, &rule.condition, class, rarities)
                     }
                 };
-                hot.into_iter()
-                    .for_each(|pattern| self.patterns.records[pattern as usize].hot_classes |= class.bit());
+                for pattern in hot {
+                    let record = &mut self.patterns.records[pattern as usize];
+                    record.hot_classes |= class.bit();
+                    record.flags |= flags;
+                }
             }
         }
         pairs.sort_unstable();
@@ -247,7 +253,28 @@ impl Builder {
             zone.reach_at_least(self.patterns.reaches.get(&id).copied().unwrap_or(0));
         }
         [pattern_sets.hot, pattern_sets.head, pattern_sets.tail, pattern_sets.entry, pattern_sets.cold] =
-            [hot, head, tail, entry, cold].map(finish);
+            [hot, head, tail, entry, cold].map(&mut *finish);
+        pattern_sets.hot_past = self.hot_sets_by_size(class).map(|set| set.map(&mut *finish));
+    }
+
+    /// For each size step, the hot patterns that still matter past it, unless that spares less than a fifth.
+    fn hot_sets_by_size(&self, class: Class) -> [Option<PatternSetBuilder>; SIZE_STEPS.len()] {
+        let catalog = self.patterns.catalog(&self.blobs);
+        let is_hot = |record: &PatternRecord| {
+            record.hot_classes & class.bit() != 0 && record.zone == Zone::Anywhere as u8
+        };
+        let hot = || (0..).zip(catalog.patterns).filter(|(_, record)| is_hot(record));
+        let mut count = hot().count();
+        PatternRecord::HOT_PAST.map(|flag| {
+            let left = || hot().filter(|(_, record)| record.has(flag));
+            if left().count() * 5 >= count * 4 {
+                return None;
+            }
+            count = left().count();
+            let mut set = PatternSetBuilder::default();
+            left().for_each(|(id, _)| set.add(&catalog, id, |needle| needle.has(NeedleRecord::LEADS)));
+            Some(set)
+        })
     }
 }
 

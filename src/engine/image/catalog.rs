@@ -45,6 +45,8 @@ impl PatternRecord {
     pub const COUNTS_ENDS: u8 = 4;
     /// It has a segment with an unbounded or long way to its needles.
     pub const FAR: u8 = 8;
+    /// For each of the size steps: it is hot for a signature that can match an object past that size.
+    pub const HOT_PAST: [u8; 2] = [16, 32];
 
     pub fn has(&self, flag: u8) -> bool {
         self.flags & flag != 0

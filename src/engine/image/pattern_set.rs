@@ -65,6 +65,10 @@ pub enum Zone {
     Entry,
 }
 
+/// Many YARA rules apply only to small files, while most bytes are in large ones. So an object that is
+/// expected to be past one of these sizes is searched without those rules' patterns.
+pub const SIZE_STEPS: [u64; PatternRecord::HOT_PAST.len()] = [1 << 20, 8 << 20];
+
 /// How far from its landmark a zone reaches.
 pub const ZONE_REACH: u64 = 4096;
 
@@ -73,6 +77,8 @@ pub const ZONE_REACH: u64 = 4096;
 pub struct ClassSets {
     /// The rarest segments of the rarest patterns: what every pass looks for.
     pub hot: PatternSetShape,
+    /// By size step, what is left of `hot` past it, if that is much less.
+    pub hot_past: [Option<PatternSetShape>; SIZE_STEPS.len()],
     /// All the rest, for a stream that cannot be read again.
     pub cold: PatternSetShape,
     pub head: PatternSetShape,
@@ -80,6 +86,17 @@ pub struct ClassSets {
     pub entry: PatternSetShape,
     /// The signatures that can match with no pattern present.
     pub untriggered: Vec<u32>,
+}
+
+impl ClassSets {
+    /// The last size step that `size` is past and that has a set of its own.
+    pub fn size_step(&self, size: u64) -> Option<usize> {
+        (0..SIZE_STEPS.len()).rfind(|&step| size > SIZE_STEPS[step] && self.hot_past[step].is_some())
+    }
+
+    pub fn hot_at(&self, size_step: Option<usize>) -> &PatternSetShape {
+        size_step.and_then(|step| self.hot_past[step].as_ref()).unwrap_or(&self.hot)
+    }
 }
 
 #[derive(Clone, Copy, Debug, PartialEq, Eq, Serialize, Deserialize)]
@@ -114,6 +131,11 @@ pub struct PatternSetBuilder {
 }
 
 impl PatternSetBuilder {
+    /// For a set that will search only this many bytes.
+    pub fn for_bytes(count: u64) -> Self {
+        Self { filter: FilterBuilder::for_bytes(count), ..Self::default() }
+    }
+
     /// Adds the segments of `pattern` whose needles are `wanted`.
     pub fn add(&mut self, catalog: &Catalog<'_>, pattern: u32, wanted: impl Fn(&NeedleRecord) -> bool) {
         let is_far =

@@ -30,6 +30,8 @@ pub enum PatternStatus<'a> {
 pub struct MatchState {
     pub class: Class,
     pub plan: Plan,
+    /// The size step whose hot set the first pass uses, if not the full one.
+    pub size_step: Option<usize>,
     /// The first pass, and the tracks of later ones.
     pub pass: Pass,
     /// The patterns that a later pass has looked for, or failed to.
@@ -46,7 +48,8 @@ impl MatchState {
             return failure.as_ref().map_or(PatternStatus::Absent, PatternStatus::Failed);
         }
         let looked_for = catalog.patterns.get(pattern as usize).is_some_and(|record| {
-            record.hot_classes & self.class.bit() != 0
+            let is_in_step = self.size_step.is_none_or(|step| record.has(PatternRecord::HOT_PAST[step]));
+            record.hot_classes & self.class.bit() != 0 && is_in_step
                 || record.zone == Zone::Head as u8
                 || self.plan == Plan::OnePass && !record.has(PatternRecord::LATE)
         });

@@ -69,8 +69,11 @@ impl<'a> SecondPass<'a> {
     }
 
     fn build_pattern_set(&self, patterns: &[u32]) -> (PatternSetShape, TableStore) {
-        let (catalog, mut pattern_set, mut tables) =
-            (self.database.catalog(), PatternSetBuilder::default(), TableStore::default());
+        let (catalog, mut pattern_set, mut tables) = (
+            self.database.catalog(),
+            PatternSetBuilder::for_bytes(self.range.end.saturating_sub(self.range.start)),
+            TableStore::default(),
+        );
         for &pattern in patterns {
             if self.range.end.saturating_sub(self.range.start) > UNFILTERED_UP_TO {
                 let track = self.pass.tracks.get(&pattern);

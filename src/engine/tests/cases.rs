@@ -1,5 +1,6 @@
 //! Cases that random inputs seldom reach: vector edges, floods, limits, hashes and damage.
 
+use crate::engine::image::pattern_set::Class;
 use crate::engine::limits::{
     MAX_OPEN_GAPS, MAX_PATTERN_DEPTH, MAX_PATTERN_STATES, MAX_SECTION_OVERLAP, MAX_SEGMENTS,
     MAX_SHARED_STARTS,
@@ -248,4 +249,30 @@ fn advice_names_slow_and_common_patterns() {
     assert!(advice(digits).unwrap().contains("every byte"));
     assert!(advice(text(b"the")).unwrap().contains("clean files"));
     assert_eq!(advice(text(b"SIEVE-MARK")), None);
+}
+
+#[test]
+fn rules_for_small_files_apply_whatever_size_was_expected() {
+    let up_to = |name: &str, size| {
+        let condition = Condition::all(vec![Condition::matched(0), Condition::Size(0, size)]);
+        signature(name, vec![text(name.as_bytes()).into()], condition)
+    };
+    let database =
+        compile(&[up_to("1st-limit", 1 << 20), up_to("2nd-limit", 8 << 20), up_to("unlimited", u64::MAX)]);
+    assert!(database.pattern_sets(Class::Other).hot_past.iter().all(Option::is_some));
+    for (size, matches) in [(99, 3), (1 << 20, 3), ((1 << 20) + 1, 2), (8 << 20, 2), ((8 << 20) + 1, 1)] {
+        let mut input = b"1st-limit 2nd-limit unlimited".to_vec();
+        input.resize(size, 0);
+        for expected_size in [0, size as u64, 1 << 30] {
+            let object = Object { expected_size: Some(expected_size), ..Object::default() };
+            let mut stream = database.stream(object, &input[..4], Plan::TwoPass);
+            stream.feed(&input);
+            let outcome = stream.finish(&&input[..], None);
+            assert_eq!(
+                (outcome.matches.len(), outcome.unexamined.len()),
+                (matches, 0),
+                "{size} for {expected_size}"
+            );
+        }
+    }
 }

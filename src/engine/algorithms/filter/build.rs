@@ -31,6 +31,8 @@ pub struct FilterBuilder {
     fragments: [Vec<Fragment>; TIERS.len()],
     /// The needles with no atom, which only a screen can take.
     buckets: Vec<screen::Bucket>,
+    /// How many bytes the filter will search, if it serves one object. That bounds what building it may cost.
+    searched_bytes: Option<u64>,
 }
 
 /// A tier with more needles than this is never given to screens.
@@ -40,7 +42,14 @@ const SCREEN_COST: f32 = 0.45;
 /// A needle with fewer bits than this would stop a screen at nearly every position.
 const LEAST_BITS: f32 = 6.0;
 
+/// Fitting a needle into a screen, or choosing its best guard, costs as much as searching this many bytes.
+const BYTES_PER_NEEDLE: u64 = 4096;
+
 impl FilterBuilder {
+    pub fn for_bytes(count: u64) -> Self {
+        Self { searched_bytes: Some(count), ..Self::default() }
+    }
+
     /// Enters a needle, or says that too little of it is known.
     pub fn add(&mut self, id: u32, needle: &Needle<'_>) -> bool {
         let (index, atom) = (usize::from(needle.record.tier), usize::from(needle.record.atom));
@@ -48,11 +57,13 @@ impl FilterBuilder {
             let (fragment, bits) = Fragment::of(id, needle);
             return (bits >= LEAST_BITS).then(|| screen::pack(&mut self.buckets, fragment)).is_some();
         };
-        if self.fragments[index].len() <= MOST_SCREENED[index] {
+        let count = self.grams[index].len() / tier.stride;
+        let takes_care = self.searched_bytes.is_none_or(|bytes| (count as u64) < bytes / BYTES_PER_NEEDLE);
+        if takes_care && count < MOST_SCREENED[index] {
             self.fragments[index].push(Fragment::of(id, needle).0);
         }
         for offset in atom..atom + tier.stride {
-            let (guard_at, guard_known) = guard(needle, offset, tier.gram);
+            let (guard_at, guard_known) = guard(needle, offset, tier.gram, takes_care);
             let mut guard = [0; 4];
             guard.iter_mut().zip(&needle.values[guard_at..]).for_each(|(to, from)| *to = *from);
             self.grams[index].push(Entry {
@@ -69,7 +80,7 @@ impl FilterBuilder {
 
     pub fn finish(mut self, store: &mut TableStore) -> Shape {
         for (index, mut fragments) in self.fragments.into_iter().enumerate().rev() {
-            if fragments.len() > MOST_SCREENED[index] {
+            if fragments.is_empty() || fragments.len() * TIERS[index].stride < self.grams[index].len() {
                 continue;
             }
             // Alike ones in a row share buckets best.
@@ -94,7 +105,7 @@ impl FilterBuilder {
 }
 
 /// Four bytes of the needle beside a gram, and which of them are known: as many new ones as can be had.
-fn guard(needle: &Needle<'_>, gram_at: usize, gram: usize) -> (usize, u8) {
+fn guard(needle: &Needle<'_>, gram_at: usize, gram: usize, takes_care: bool) -> (usize, u8) {
     let is_exact = |at: usize| needle.masks.get(at).is_none_or(|&mask| mask == 0xff);
     let known = |at: usize| {
         let places = (0..4).filter(|place| needle.is_known(at + place));
@@ -105,6 +116,11 @@ fn guard(needle: &Needle<'_>, gram_at: usize, gram: usize) -> (usize, u8) {
         (at..at + 4).filter(is_news).map(|i| prior(needle.values, needle.masks, i) as u32 + 1).sum::<u32>()
     };
     let last = needle.values.len().saturating_sub(4);
+    if !takes_care {
+        let after = needle.values.len() - gram_at - gram;
+        let at = if after >= gram_at.min(4) { (gram_at + gram).min(last) } else { gram_at.saturating_sub(4) };
+        return (at, known(at));
+    }
     let places = [gram_at + gram, gram_at.saturating_sub(4), gram_at.saturating_sub(32), gram_at + 32];
     // With wildcards about, those four places may all be poor.
     let nearby = gram_at.saturating_sub(16)..if needle.masks.is_empty() { 0 } else { gram_at + gram + 16 };
@@ -114,7 +130,12 @@ fn guard(needle: &Needle<'_>, gram_at: usize, gram: usize) -> (usize, u8) {
 
 /// Small tables are sparse, since they stay in the first-level cache anyway; large ones are dense.
 fn table_words(grams: usize) -> usize {
-    (grams * 8).clamp(256, 4096).max((grams * 2).min(16384)).max(grams / 2).next_power_of_two()
+    (grams * 8)
+        .clamp(256, 4096)
+        .max((grams * 2).min(16384))
+        .max(grams.min(65536))
+        .max(grams / 2)
+        .next_power_of_two()
 }
 
 fn build_tier(grams: &[Entry], store: &mut TableStore) -> TierShape {

@@ -38,15 +38,26 @@ pub struct Entry {
     guard_known: u8,
 }
 
+/// By [`Entry::guard_known`]: the bits of the guard that are compared.
+static GUARD_MASKS: [u32; 256] = {
+    const fn bit_to_each_byte(bits: usize) -> u32 {
+        (bits as u32).wrapping_mul(0x0020_4081) & 0x0101_0101
+    }
+    let (mut masks, mut known) = ([0; 256], 0);
+    while known < 256 {
+        masks[known] =
+            bit_to_each_byte(known & 15) * !FOLD as u32 + bit_to_each_byte(known >> 4) * FOLD as u32;
+        known += 1;
+    }
+    masks
+};
+
 impl Entry {
     #[inline(always)]
     fn guard_allows(&self, bytes: &[u8], gram_at: usize) -> bool {
         let at = gram_at.wrapping_add_signed(self.guard_distance.into());
         let Some(word) = bytes.get(at..).and_then(<[u8]>::first_chunk) else { return true };
-        let spread = |bits: u8| u32::from(bits).wrapping_mul(0x0020_4081) & 0x0101_0101;
-        let mask = spread(self.guard_known & 15) * u32::from(!FOLD)
-            + spread(self.guard_known >> 4) * u32::from(FOLD);
-        (u32::from_le_bytes(*word) ^ self.guard) & mask == 0
+        (u32::from_le_bytes(*word) ^ self.guard) & GUARD_MASKS[usize::from(self.guard_known)] == 0
     }
 }
 

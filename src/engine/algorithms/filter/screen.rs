@@ -7,20 +7,16 @@
 use bytemuck::{Pod, Zeroable};
 
 use super::Candidate;
-use super::simd::Avx2;
+use super::simd::{Avx2, Tables, WIDTH};
 use crate::engine::algorithms::rarity::prior;
 use crate::engine::algorithms::window::Window;
 use crate::engine::image::catalog::{Needle, SHORT_NEEDLE};
 
-pub const WIDTH: usize = 4;
 pub const BUCKETS: usize = 8;
 /// A bucket takes no more needles once it would pass about this share of ordinary positions.
 const MOST_PASSING: f32 = 1.0 / 4096.0;
 /// About how many different bytes ordinary data has.
-const ORDINARY_BYTES: f32 = 48.0;
-
-/// By place in the window, for the low nibble and the high: the buckets that allow each value.
-pub type Tables = [[[u8; 16]; 2]; WIDTH];
+const ORDINARY_BYTES: u16 = 48;
 
 /// A screen as it is stored. Its [`Fragment`]s follow it.
 #[derive(Clone, Copy, Pod, Zeroable)]
@@ -61,8 +57,10 @@ impl Fragment {
 
     /// By place in the window, the low and high nibbles that it allows, a bit each.
     fn nibbles(&self) -> Nibbles {
-        let allowed =
-            |value: u8, mask: u8| (0..16).filter(|n| n & mask == value).fold(0, |set, n| set | 1 << n);
+        let allowed = |value: u8, mask: u8| match mask {
+            15 => 1 << value,
+            _ => (0..16).filter(|n| n & mask == value).fold(0, |set, n| set | 1 << n),
+        };
         std::array::from_fn(|place| {
             let (value, mask) = (self.values[8 - WIDTH + place], self.masks[8 - WIDTH + place]);
             [allowed(value & 15, mask & 15), allowed(value >> 4, mask >> 4)]
@@ -75,13 +73,17 @@ type Nibbles = [[u16; 2]; WIDTH];
 #[derive(Clone)]
 pub struct Bucket {
     nibbles: Nibbles,
+    /// The share of ordinary positions that it passes.
+    passing: f32,
     fragments: Vec<Fragment>,
 }
 
 fn passing(nibbles: &Nibbles) -> f32 {
+    // Counting all eight at once is one vector's work, even without an instruction for it.
+    let counts = bytemuck::cast::<_, [u16; 2 * WIDTH]>(*nibbles).map(|set| set.count_ones() as u16);
     let share =
-        |[low, high]: &[u16; 2]| ((low.count_ones() * high.count_ones()) as f32 / ORDINARY_BYTES).min(1.0);
-    nibbles.iter().map(share).product()
+        |&[low, high]: &[u16; 2]| f32::from((low * high).min(ORDINARY_BYTES)) / f32::from(ORDINARY_BYTES);
+    counts.as_chunks().0.iter().map(share).product()
 }
 
 /// Adds a fragment to the bucket that it spoils least, or to a new one.
@@ -89,20 +91,21 @@ pub fn pack(buckets: &mut Vec<Bucket>, fragment: Fragment) {
     /// Only the latest buckets are tried, so that packing takes linear time.
     const TRIED: usize = 4 * BUCKETS;
     let own = fragment.nibbles();
+    let own_passing = passing(&own);
     let joined = |bucket: &Bucket| -> Nibbles {
         std::array::from_fn(|place| [0, 1].map(|half| bucket.nibbles[place][half] | own[place][half]))
     };
     let fitting = buckets.iter_mut().rev().take(TRIED).filter_map(|bucket| {
-        let (nibbles, before) = (joined(bucket), passing(&bucket.nibbles));
+        let (nibbles, before) = (joined(bucket), bucket.passing);
         let after = passing(&nibbles);
-        (after <= MOST_PASSING.max(before + passing(&own))).then_some((after - before, nibbles, bucket))
+        (after <= MOST_PASSING.max(before + own_passing)).then_some((after - before, nibbles, bucket))
     });
     match fitting.min_by(|one, other| one.0.total_cmp(&other.0)) {
         Some((_, nibbles, bucket)) => {
-            bucket.nibbles = nibbles;
+            (bucket.nibbles, bucket.passing) = (nibbles, passing(&nibbles));
             bucket.fragments.push(fragment);
         }
-        None => buckets.push(Bucket { nibbles: own, fragments: vec![fragment] }),
+        None => buckets.push(Bucket { nibbles: own, passing: own_passing, fragments: vec![fragment] }),
     }
 }
 

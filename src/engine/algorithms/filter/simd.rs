@@ -2,7 +2,10 @@
 
 #![allow(unsafe_code)]
 
-use super::screen::Tables;
+/// How many bytes a screen's window has.
+pub const WIDTH: usize = 4;
+/// By place in the window, for the low nibble and the high: the buckets that allow each value.
+pub type Tables = [[[u8; 16]; 2]; WIDTH];
 
 /// Proof that this processor has AVX2.
 #[derive(Clone, Copy, Debug)]
@@ -56,7 +59,7 @@ impl Avx2 {
 mod x86 {
     use std::arch::x86_64::*;
 
-    use crate::engine::algorithms::filter::screen::{Tables, WIDTH};
+    use super::{Tables, WIDTH};
     use crate::engine::algorithms::filter::tier::{
         BIT_MULTIPLIERS, FOLD_WORD, MULTIPLIER, TIERS, WORD_MULTIPLIERS,
     };

@@ -8,36 +8,19 @@ mod blocks;
 mod entities;
 mod multibyte;
 mod reference;
+mod runs;
 mod tag;
 
 use blocks::Blocks;
 use multibyte::{Group, Held};
 use reference::{Ended, Reference, write_code_point};
+use runs::{SPECIAL_IN_TAG, SPECIAL_IN_TEXT, run_before};
 use tag::{Next, Tag};
 
 use super::output::Output;
 use super::script::Scripts;
 use super::script_encoder::{self, Decoder, HEADER_BYTES, START};
-use super::text::is_space;
-
-/// The bytes at which a run of plain text ends, outside tags, inside them, and in scripts and styles.
-const SPECIAL_IN_TEXT: u8 = 1;
-const SPECIAL_IN_TAG: u8 = 2;
-const SPECIAL_IN_RAW: u8 = 4;
-static CLASSES: [u8; 256] = {
-    let (mut classes, mut byte) = ([0; 256], 0);
-    while byte < 256 {
-        classes[byte] = match byte as u8 {
-            0..=b' ' | b'&' | 0x80.. => SPECIAL_IN_TEXT | SPECIAL_IN_TAG | SPECIAL_IN_RAW,
-            b'<' => SPECIAL_IN_TEXT | SPECIAL_IN_RAW,
-            b'\'' => SPECIAL_IN_TAG | SPECIAL_IN_RAW,
-            b'>' | b'"' | b'=' | b':' => SPECIAL_IN_TAG,
-            _ => 0,
-        };
-        byte += 1;
-    }
-    classes
-};
+use super::text::{Text, is_space};
 
 #[derive(Clone, Default)]
 enum State {
@@ -127,29 +110,34 @@ impl Html {
         if self.skipping_space {
             return input.iter().take_while(|&&byte| is_space(byte)).count();
         }
-        let run = |special: u8| {
-            &input[..input.iter().take_while(|&&byte| CLASSES[usize::from(byte)] & special == 0).count()]
-        };
         match self.state {
             State::Attributes => self.tag.copy_plain(input, &mut out.markup),
             State::Comment if self.inside.is_none() => memchr::memchr(b'>', input).unwrap_or(input.len()),
             State::TagName if !self.tag.name.is_empty() => {
-                let (run, start) = (run(SPECIAL_IN_TAG), out.markup.len());
+                let (run, start) = (run_before(SPECIAL_IN_TAG, input), out.markup.len());
                 out.markup.extend(run.iter().map(u8::to_ascii_lowercase));
                 tag::keep(&mut self.tag.name, &out.markup[start..]);
                 run.len()
             }
-            State::Text if self.held.is_empty() => {
-                let run = run(if self.inside.is_some() { SPECIAL_IN_RAW } else { SPECIAL_IN_TEXT });
-                out.markup.extend(run.iter().map(u8::to_ascii_lowercase));
-                if self.inside.is_none() {
-                    out.words.extend_from_slice(&out.markup[out.markup.len() - run.len()..]);
-                    self.words_after_space &= run.is_empty();
-                }
-                run.len()
-            }
+            State::Text if !self.held.is_empty() => 0,
+            State::Text if self.inside.is_some() => copy_raw(input, &mut out.markup),
+            State::Text => self.copy_words(input, out),
             _ => 0,
         }
+    }
+
+    /// Copies ASCII words and the white space between them.
+    fn copy_words(&mut self, input: &[u8], out: &mut Output) -> usize {
+        // White space at the end is left to `push`, since the markup may not get it.
+        let run = run_before(SPECIAL_IN_TEXT, input).trim_ascii_end();
+        if run.first().is_none_or(|first| self.words_after_space && first.is_ascii_whitespace()) {
+            return 0;
+        }
+        let start = out.markup.len();
+        Text::default().feed(run, &mut out.markup);
+        out.words.extend_from_slice(&out.markup[start..]);
+        self.words_after_space = false;
+        run.len()
     }
 
     fn push(&mut self, byte: u8, out: &mut Output) {
@@ -345,6 +333,19 @@ impl Html {
         }
         byte == b';'
     }
+}
+
+/// Copies the plain start of a script or a style without its white space, and says how long that was.
+fn copy_raw(input: &[u8], markup: &mut Vec<u8>) -> usize {
+    let (run, mut end) = (run_before(SPECIAL_IN_TEXT, input), markup.len());
+    markup.resize(end + run.len(), 0);
+    // No branch depends on the data.
+    for &byte in run {
+        markup[end] = in_raw(byte);
+        end += usize::from(byte > b' ');
+    }
+    markup.truncate(end);
+    run.len()
 }
 
 /// A byte of a script or a style, as markup.

@@ -2,6 +2,7 @@
 
 use super::multibyte::{Group, Held};
 use super::reference::{Ended, write_code_point};
+use super::runs::{SPECIAL_IN_TAG, run_before};
 use crate::formats::content::text::is_space;
 
 /// ClamAV keeps no more of a name or a value than this.
@@ -39,7 +40,6 @@ pub struct Tag {
     attribute: Vec<u8>,
     value: Vec<u8>,
     quote: Option<u8>,
-    escaped: bool,
     /// These outlast the value and even the tag, and come out in front of the next value's text.
     held: Held,
 }
@@ -58,19 +58,35 @@ impl Tag {
 
     /// Copies the first bytes of `input` that need no decision, and says how many they are.
     pub fn copy_plain(&mut self, input: &[u8], markup: &mut Vec<u8>) -> usize {
-        let is_plain = |byte: &&u8| super::CLASSES[usize::from(**byte)] & super::SPECIAL_IN_TAG == 0;
-        let kept = match self.state {
-            State::Attribute => &mut self.attribute,
-            State::Value if self.held.is_empty() && !self.escaped => &mut self.value,
-            _ => return 0,
-        };
-        let run = &input[..input.iter().take_while(is_plain).count()];
-        if self.state == State::Attribute && kept.is_empty() && !run.is_empty() {
-            markup.push(b' ');
+        match self.state {
+            State::Attribute => self.copy_names(input, markup),
+            State::Value if self.held.is_empty() => {
+                let run = run_before(SPECIAL_IN_TAG, input);
+                self.write(run, markup);
+                run.len()
+            }
+            _ => 0,
         }
-        keep(kept, run);
-        markup.extend(run.iter().map(u8::to_ascii_lowercase));
-        run.len()
+    }
+
+    /// Copies attributes that have no value, which is what the code in a PHP tag comes to.
+    fn copy_names(&mut self, input: &[u8], markup: &mut Vec<u8>) -> usize {
+        let (mut rest, mut name) = (input, run_before(SPECIAL_IN_TAG, input));
+        loop {
+            if self.attribute.is_empty() && !name.is_empty() {
+                markup.push(b' ');
+            }
+            keep(&mut self.attribute, name);
+            markup.extend(name.iter().map(u8::to_ascii_lowercase));
+            rest = &rest[name.len()..];
+            let next = &rest[rest.iter().take_while(|byte| matches!(byte, b' ' | b'\t' | b'\n')).count()..];
+            name = run_before(SPECIAL_IN_TAG, next);
+            if name.is_empty() {
+                return input.len() - rest.len();
+            }
+            self.attribute.clear();
+            rest = next;
+        }
     }
 
     pub fn push(&mut self, byte: u8, markup: &mut Vec<u8>) -> Next {
@@ -97,7 +113,7 @@ impl Tag {
             b'=' => {
                 markup.push(b'=');
                 self.value.clear();
-                (self.state, self.quote, self.escaped) = (State::Value, None, false);
+                (self.state, self.quote) = (State::Value, None);
             }
             _ if is_space(byte) => self.state = State::BeforeEquals,
             _ => {
