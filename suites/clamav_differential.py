@@ -131,7 +131,9 @@ def clamscan(sources, folder):
 
 
 def names(records):
-    return {path: {found["name"] for found in record["detections"]} for path, record in records.items()}
+    """Leaves out what is found inside base64 text, such as a web shell's payload, which clamscan does not decode."""
+    comparable = lambda found: not any(name.startswith("<base64") for name in found["member"])
+    return {path: {found["name"] for found in filter(comparable, record["detections"])} for path, record in records.items()}
 
 
 def structure_signatures(corpus, folder):

@@ -18,6 +18,11 @@ pub(super) fn in_head(head: &[u8]) -> bool {
     Search::default().feed(head).is_some() || is_wide && Search::default().feed(&narrowed()).is_some()
 }
 
+/// Whether a head that has a marker has it only in little-endian UTF-16.
+pub(super) fn only_in_utf16(head: &[u8]) -> bool {
+    matches!(head, [0xff, 0xfe, ..] | [b'<', 0, ..]) && Search::default().feed(head).is_none()
+}
+
 #[derive(Clone, Default)]
 pub(super) struct Search {
     /// The last bytes, in which a marker may have begun.

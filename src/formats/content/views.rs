@@ -42,6 +42,8 @@ impl Rendering {
 pub struct Normaliser {
     text: Option<Text>,
     html: Markup,
+    /// Present if the page is in UTF-16.
+    narrower: Option<Narrower>,
     output: Output,
 }
 
@@ -51,6 +53,22 @@ enum Markup {
     /// No tag has come yet. Holds the bytes so far, until they are too many.
     Awaited(Search, Option<Vec<u8>>),
     Begun(Box<Html>),
+}
+
+/// Makes one byte of each unit of little-endian UTF-16, as ClamAV does: ASCII survives, and the rest is garbled.
+#[derive(Clone, Default)]
+struct Narrower {
+    low: Option<u8>,
+}
+
+impl Narrower {
+    fn feed(&mut self, input: &[u8]) -> Vec<u8> {
+        let complete = |&byte: &u8| match self.low.take() {
+            Some(low) => Some(low.wrapping_add(byte << 4)),
+            None => self.low.replace(byte),
+        };
+        input.iter().filter_map(complete).collect()
+    }
 }
 
 impl Normaliser {
@@ -67,7 +85,9 @@ impl Normaliser {
             Kind::Data if text::may_be_wide(head) => (true, Markup::Never),
             _ => return None,
         };
-        Some(Self { text: has_text.then(Text::default), html, output: Output::default() })
+        let narrower =
+            (matches!(html, Markup::Begun(_)) && markers::only_in_utf16(head)).then(Narrower::default);
+        Some(Self { text: has_text.then(Text::default), html, narrower, output: Output::default() })
     }
 
     /// Renders the next bytes. Gives `each` what every rendering has gained, if anything.
@@ -77,7 +97,10 @@ impl Normaliser {
         }
         match &mut self.html {
             Markup::Never => {}
-            Markup::Begun(html) => html.feed(input, &mut self.output),
+            Markup::Begun(html) => match &mut self.narrower {
+                Some(narrower) => html.feed(&narrower.feed(input), &mut self.output),
+                None => html.feed(input, &mut self.output),
+            },
             Markup::Awaited(search, held) => {
                 let found = search.feed(input);
                 let length = found.map_or(input.len(), |(_, end)| end);
@@ -195,6 +218,14 @@ mod tests {
                 let rendered = &render(input.as_bytes(), head, size)[rendering as usize];
                 assert_eq!(String::from_utf8_lossy(rendered), expected, "{input} in chunks of {size}");
             }
+        }
+    }
+
+    #[test]
+    fn utf16_is_narrowed_before_it_is_rendered() {
+        let input: Vec<_> = "\u{feff}<html>A \u{20ac} b".encode_utf16().flat_map(u16::to_le_bytes).collect();
+        for size in 1..input.len() {
+            assert_eq!(render(&input, input.len(), size)[Markup as usize], b"\xdf<html>a \xac b");
         }
     }
 
