@@ -25,6 +25,7 @@ SOURCES = {
     "toml": ["signature/toml"], "hash_list": ["signature/hash_list"], "clamav": ["signature/clamav"],
     "yara": ["signature/yara", "signature/expr"], "protocol": ["daemon/clamd"], "containers": ["formats/container"],
     "content": ["formats/content"], "search": ["formats/container/search"], "upload": ["formats/container/upload"],
+    "archives": ["formats/container/rar", "formats/container/squashfs"], "disks": ["formats/container/disk"],
     "image": [], "split": [],
 }
 WORDS = ("{2-300} [4-] ?? 6? ~61 (61|62) * .{0,400} [^a] (?i) (?s) \\b +? |  and | or |not | at | in (0..9)| of them|"
@@ -207,6 +208,21 @@ def upload():
     yield from (b"multipart/form-data; boundary=b\n" + name + b"\n" + body for name, body in codings.items())
     for name, ending in ((b"br", "br"), (b"zstd", "zst")):
         yield b"text/plain\n" + name + b"\n" + (ROOT / f"tests/data/streams/text.{ending}").read_bytes()
+
+
+def archives():
+    for path in sorted((ROOT / "tests/data/archives").glob("*.*")):
+        if path.suffix != ".xz":
+            yield path.read_bytes()
+
+
+def disks():
+    for path in sorted((ROOT / "tests/data/archives").glob("*.xz")):
+        data = lzma.decompress(path.read_bytes())[:32 << 20]
+        sectors = [data[at:at + 512] for at in range(0, len(data) - 511, 512)]
+        # Tables and headers have zeros in them; content, which has none, is left out.
+        kept = [number for number, sector in enumerate(sectors) if any(sector) and bytes(2) in sector][:380]
+        yield b"".join(struct.pack("<H", number) + sectors[number] for number in [*kept, len(sectors) - 1])
 
 
 def image():

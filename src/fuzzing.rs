@@ -9,7 +9,7 @@ use crate::formats::container::Envelope;
 use crate::load::{LoadOptions, audit};
 use crate::object::Object;
 use crate::scan::{Report, ScanOptions, Scanner, Verdict};
-use crate::signature::toml;
+use crate::signature::{Password, toml};
 
 const MARK: &[u8] = b"SIEVE-MARK";
 /// In an input for a signature reader, this divides the signatures from a sample to scan with them.
@@ -73,6 +73,25 @@ pub fn protocol(input: &[u8]) {
 /// Archives, compressed streams, mail and documents.
 pub fn containers(input: &[u8]) {
     scan_both_ways(&MARK_SCANNER, input);
+}
+
+/// RAR, SquashFS and the rarer archives, with a password to try.
+pub fn archives(input: &[u8]) {
+    let mut options = MARK_SCANNER.options().clone();
+    (options.passwords, options.limits.max_key_rounds) = (vec![Password::new("secret")], 300_000);
+    scan_both_ways(&MARK_SCANNER.with_options(options), input);
+}
+
+/// Disc and disk images. They are mostly zeros, so an input is a list of sectors, each behind its number.
+pub fn disks(input: &[u8]) {
+    const SECTOR: usize = 512;
+    let mut image = Vec::new();
+    for [low, high, sector @ ..] in input.as_chunks::<{ 2 + SECTOR }>().0 {
+        let start = SECTOR * usize::from(u16::from_le_bytes([*low, *high]));
+        image.resize(image.len().max(start + SECTOR), 0);
+        image[start..][..SECTOR].copy_from_slice(sector);
+    }
+    MARK_SCANNER.scan_bytes(&image);
 }
 
 /// The search for wrapped content. Filler keeps the input from being typed, and puts it across the seam

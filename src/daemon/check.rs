@@ -7,7 +7,7 @@ use super::http::Token;
 use super::sources::Sources;
 use super::{hook, logging, os};
 use crate::load::{self, LoadOptions};
-use crate::signature::{Problem, escape_path};
+use crate::signature::{Password, Problem, escape_path};
 
 /// The longest path that a Unix socket can have.
 const MAX_SOCKET_PATH_BYTES: usize = 107;
@@ -24,6 +24,7 @@ pub(crate) fn check(config: &Config) -> anyhow::Result<Checked> {
     logging::validate(config)?;
     hook::validate(&config.actions)?;
     Token::read(config.clients.http_token_file.as_deref())?;
+    config.password_file.as_ref().map(Password::read_list).transpose()?;
     if let Some(group) = &config.clamd.socket_group {
         os::group_id(group).context("clamd.socket_group")?;
     }
