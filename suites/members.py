@@ -47,6 +47,9 @@ def extract(path: Path) -> Expected:
         chosen = [readers.python_email]
     elif b"%PDF-" in head and path.suffix.lower() == ".pdf":
         chosen = [readers.qpdf]
+    elif b"GNU.sparse" in head:
+        # 7z leaves out the holes of these.
+        chosen = [readers.bsdtar]
     else:
         chosen = [readers.seven_zip, readers.bsdtar]
     results = {reader.__name__: reader(path) for reader in chosen}

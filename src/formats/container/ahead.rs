@@ -90,12 +90,6 @@ impl<'a> Ahead<'a> {
         }
     }
 
-    /// Replaces `line` with the bytes through the next line feed, or with [`MAX_FIELD`] of them.
-    pub fn line(&mut self, line: &mut Vec<u8>) -> io::Result<bool> {
-        line.clear();
-        Ok(self.take(MAX_FIELD).read_until(b'\n', line)? > 0)
-    }
-
     /// Hands over the next `size` bytes as a member, and passes them whatever the visitor reads.
     pub fn visit(&mut self, visitor: &mut dyn Visitor, member: &Member, size: u64) -> Result<(), Fault> {
         let mut content = Exact(self.take(size));

@@ -224,7 +224,7 @@ mod tests {
             let found = Collected::of(Kind::Cms, &sample);
             assert_eq!((found.contents(), &found.faults[..]), (vec![&b"A: b"[..]], &[][..]));
             assert_eq!(found.members[0].0.kind, Kind::Mail);
-            assert!(!Collected::of(Kind::Cms, &sample[..sample.len() - 20]).faults.is_empty());
+            assert!(!Collected::of(Kind::Cms, &sample[..sample.len() - 30]).faults.is_empty());
             mutations(&sample, 300, |bytes| drop(Collected::of(Kind::Cms, bytes)));
         }
     }

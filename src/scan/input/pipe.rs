@@ -135,7 +135,7 @@ impl Untyped {
     fn is_enough(&mut self, context: &Context<'_>) -> bool {
         // A magic number stays what it is, but text may yet turn out to be something else.
         let kind = match identify(&self.head) {
-            Kind::Text | Kind::Html => Kind::Data,
+            Kind::Text | Kind::Html | Kind::Markup => Kind::Data,
             kind => kind,
         };
         if kind != self.object.kind {

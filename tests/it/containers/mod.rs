@@ -1,6 +1,7 @@
 //! Archives, mail and documents. The signature is a hash, so a member must come out exactly.
 
 pub mod build;
+mod documents;
 mod limits;
 mod search;
 

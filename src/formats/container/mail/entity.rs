@@ -72,11 +72,21 @@ impl Entity {
 
     pub fn kind(&self) -> Kind {
         match &self.media_type[..] {
-            _ if self.is_later_piece() => Kind::MailText,
+            _ if self.is_later_piece() || self.is_delivery_status() => Kind::MailText,
             _ if self.is_smime() => Kind::Cms,
             other if other.starts_with(b"message/") => Kind::Mail,
             _ => Kind::MailText,
         }
+    }
+
+    pub fn is_delivery_status(&self) -> bool {
+        self.media_type == b"message/delivery-status"
+    }
+
+    /// Whether it is an attachment that travels as lines of text.
+    pub fn is_text_file(&self) -> bool {
+        self.encoding != Encoding::Base64
+            && (self.file_name.is_some() || self.media_type.starts_with(b"application/"))
     }
 
     fn is_smime(&self) -> bool {

@@ -48,7 +48,7 @@ impl Headers {
             let is_blank = line.iter().all(|byte| b"\r\n".contains(byte));
             if let Some((name, value)) = split_field(line) {
                 // White space before the colon is obsolete, and some take the line for no field.
-                let is_obsolete = name.len() + 1 + value.len() < line.len();
+                let is_obsolete = name.len() + 1 + value.len() < line.len() && !line.starts_with(b"From ");
                 field.extend(line.iter().filter(|byte| !b"\r\n".contains(byte)));
                 if is_obsolete && lines.answers.takes_other(headers.stray_question()) {
                     lines.put_back();
@@ -60,6 +60,8 @@ impl Headers {
                 if !(lines.dialect.framing == Framing::Babyl && lines.is_followed_by(b"*** EOOH ***")?) {
                     break;
                 }
+            } else if line.starts_with(b"From ") && is_first {
+                // A part may have an envelope too.
             } else if stray_lines == MAX_STRAY_LINES || headers.body_starts_here(lines) {
                 if !is_blank {
                     lines.put_back();
@@ -84,7 +86,7 @@ impl Headers {
     fn body_starts_here(&self, lines: &mut Lines<'_>) -> bool {
         let is_envelope =
             !self.has_fields && !matches!(lines.dialect.framing, Framing::Single | Framing::Mbox);
-        if is_envelope || lines.line().starts_with(b"*** EOOH ***") {
+        if is_envelope || [&b"*** EOOH ***"[..], b":"].iter().any(|start| lines.line().starts_with(start)) {
             false
         } else if lines.dialect.is_found {
             true

@@ -55,6 +55,8 @@ pub(super) struct Lines<'a> {
     pub dialect: Dialect,
     pub answers: Answers,
     pub section: Section,
+    /// Whether the body is a file whose line ends depend on the system that saves it.
+    pub is_text_file: bool,
     /// The bytes of the message so far, unless they have been too many.
     pub recording: Option<Vec<u8>>,
     pub max_recording: usize,
@@ -89,6 +91,7 @@ impl<'a> Lines<'a> {
             dialect,
             answers,
             section: Section::Fields,
+            is_text_file: false,
             recording: None,
             max_recording: 0,
             line: Vec::new(),
@@ -112,6 +115,13 @@ impl<'a> Lines<'a> {
         self.multiparts.clear();
         self.answers = Answers::new();
         self.recording = Some(if self.repeat { self.line.clone() } else { Vec::new() });
+    }
+
+    /// What has been recorded of the body that started at `start` and has just ended.
+    pub fn recorded_body(&self, start: u64) -> &[u8] {
+        let recording = self.recording.as_deref().unwrap_or_default();
+        let stored = &recording[recording.len().saturating_sub((self.offset - start) as usize)..];
+        &stored[..stored.len().saturating_sub(self.line.len())]
     }
 
     /// Starts a multipart.
@@ -150,6 +160,7 @@ impl<'a> Lines<'a> {
     /// Goes on past the line at which reading stopped.
     pub fn resume(&mut self) -> Stop {
         (self.pending_end, self.after_blank) = (b"", false);
+        self.is_text_file = false;
         self.stop.take().unwrap_or(Stop::End)
     }
 
@@ -195,7 +206,10 @@ impl<'a> Lines<'a> {
             let start = usize::from(is_quoted && self.answers.takes_other(Question::Quoting));
             output.extend_from_slice(self.pending_end);
             output.extend_from_slice(&self.line[start..self.line.len() - end.len()]);
-            (self.pending_end, self.after_blank) = (end, self.starts_line && self.line.len() == end.len());
+            self.after_blank = self.starts_line && self.line.len() == end.len();
+            let is_changed =
+                self.is_text_file && end == b"\r\n" && self.answers.takes_other(Question::LineEnds);
+            self.pending_end = if is_changed { b"\n" } else { end };
         }
         Ok(true)
     }

@@ -7,6 +7,7 @@ use rustc_hash::FxHashSet;
 use super::entity::Entity;
 use super::headers::Headers;
 use super::lines::{Lines, Section, Stop};
+use super::status;
 use super::transfer::{Encoding, Transfer};
 use crate::formats::container::pieces::pieces;
 use crate::formats::container::{Fault, Member, Part, Visitor};
@@ -128,7 +129,15 @@ impl Reading<'_, '_> {
         if entity.is_encrypted() && !is_found {
             self.visitor.unreadable(&member, Fault::Encrypted)?;
         }
-        self.body(member, entity.encoding)
+        self.lines.is_text_file = entity.is_text_file();
+        let start = self.lines.offset();
+        self.body(member.clone(), entity.encoding)?;
+        if entity.is_delivery_status() && !self.is_replay {
+            for prose in status::prose(self.lines.recorded_body(start)) {
+                self.visitor.member(&Member { reread: true, ..member.clone() }, &mut &prose[..])?;
+            }
+        }
+        Ok(())
     }
 
     fn is_new(&mut self, start: u64, length: u64, method: (Encoding, usize), kind: Kind) -> bool {

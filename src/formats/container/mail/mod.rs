@@ -11,6 +11,8 @@ mod lines;
 mod message;
 mod parameters;
 mod question;
+mod replay;
+mod status;
 #[cfg(test)]
 mod tests;
 mod transfer;
@@ -20,6 +22,7 @@ use std::io::BufRead;
 use self::lines::{Dialect, Lines, Section, Stop};
 use self::message::{Reading, Shared};
 use self::question::Answers;
+use self::replay::{Recording, Replayer};
 use super::ahead::Ahead;
 use super::encodings::Utf16;
 use super::pieces::decoded;
@@ -42,10 +45,10 @@ pub(super) fn unpack(input: &mut dyn BufRead, visitor: &mut dyn Visitor) -> Resu
 /// Reads the parts that lie in another kind of file, such as a bounce's text. `input` starts at the first MIME
 /// field, and runs to the end of that file.
 pub(super) fn unpack_found(input: &mut dyn BufRead, visitor: &mut dyn Visitor) -> Result<(), Fault> {
-    let (mut lines, mut parts) = (start(Ahead::new(input), true, visitor)?, 0);
+    let (mut lines, mut replayer, mut parts) = (start(Ahead::new(input), true, visitor)?, Replayer::new(), 0);
     loop {
         let mut shared = Shared::new(None, parts);
-        let (mut stop, _) = message(&mut lines, &mut shared, visitor)?;
+        let (mut stop, _) = message(&mut lines, &mut shared, &mut replayer, visitor)?;
         parts = shared.parts;
         lines.section = Section::Plain;
         while !matches!(stop, Stop::Field | Stop::End) {
@@ -70,31 +73,30 @@ fn start<'a>(mut input: Ahead<'a>, is_found: bool, visitor: &dyn Visitor) -> Res
 }
 
 fn mailbox(input: Ahead<'_>, visitor: &mut dyn Visitor) -> Result<(), Fault> {
-    let mut lines = start(input, false, visitor)?;
+    let (mut lines, mut replayer) = (start(input, false, visitor)?, Replayer::new());
     let is_mailbox = !matches!(lines.dialect.framing, Framing::Single | Framing::Emlx { .. });
     // Rmail's options look like a message.
     let (mut count, mut parts) = (if lines.dialect.framing == Framing::Babyl { 0 } else { 1 }, 0);
-    let mut unsplit: Option<(u64, Shared, Vec<u8>)> = None;
+    // To a mail program a file is one message, in which a separator does not end a part.
+    let mut unsplit: Option<(Recording, Shared)> = None;
     loop {
-        let (offset, mut shared) = (lines.offset(), Shared::new(is_mailbox.then_some(count), parts));
-        let (stop, recording) = message(&mut lines, &mut shared, visitor)?;
-        let is_first = count == 1;
+        let mut shared = Shared::new(is_mailbox.then_some(count), parts);
+        let (stop, recording) = message(&mut lines, &mut shared, &mut replayer, visitor)?;
+        let (is_first, is_last) = (count == 1, stop == Stop::End || recording.is_none());
         (count, parts) = (count + u64::from(shared.has_fields), shared.parts);
-        // To a mail program a file is one message, in which a separator does not end a part.
-        match (&mut unsplit, recording.as_deref()) {
-            (Some((_, _, all)), Some(more)) => all.extend_from_slice(more),
-            (None, Some(first)) if is_first && shared.is_unfinished && stop != Stop::End => {
-                unsplit = Some((offset, shared, first.to_vec()));
+        match (&mut unsplit, recording) {
+            (Some((all, _)), Some(more)) => all.bytes.extend(more.bytes),
+            (None, Some(first)) if is_first && !is_last && shared.is_unfinished => {
+                let dialect = Dialect { framing: Framing::Single, ..first.dialect };
+                unsplit = Some((Recording { dialect, ..first }, shared));
             }
             _ => {}
         }
-        let is_over =
-            |all: &[u8]| stop == Stop::End || recording.is_none() || all.len() > lines.max_recording / 2;
-        if let Some((offset, mut shared, all)) = unsplit.take_if(|(_, _, all)| is_over(all)) {
-            let dialect = Dialect { framing: Framing::Single, ..lines.dialect };
-            let replay = Replay { recording: &all, offset, dialect };
-            let answers = replay.once(Answers::new(), &mut shared, visitor)?;
-            replay.others(answers, &mut shared, visitor)?;
+        if let Some((all, mut shared)) =
+            unsplit.take_if(|(all, _)| is_last || all.bytes.len() > lines.max_recording / 2)
+        {
+            let answers = all.read(Answers::new(), &mut shared, visitor)?;
+            replayer.read_otherwise(&all, answers, &mut shared, visitor)?;
         }
         if stop == Stop::End {
             return Ok(());
@@ -106,15 +108,16 @@ fn mailbox(input: Ahead<'_>, visitor: &mut dyn Visitor) -> Result<(), Fault> {
 fn message(
     lines: &mut Lines<'_>,
     shared: &mut Shared,
+    replayer: &mut Replayer,
     visitor: &mut dyn Visitor,
-) -> Result<(Stop, Option<Vec<u8>>), Fault> {
+) -> Result<(Stop, Option<Recording>), Fault> {
     let (offset, dialect) = (lines.offset(), lines.dialect);
     lines.start_message();
     let stop = Reading { lines, shared, visitor, is_replay: false }.run()?;
-    let (answers, recording) =
-        (std::mem::replace(&mut lines.answers, Answers::new()), lines.recording.take());
+    let answers = std::mem::replace(&mut lines.answers, Answers::new());
+    let recording = lines.recording.take().map(|bytes| Recording { bytes, offset, dialect });
     match &recording {
-        Some(recording) => Replay { recording, offset, dialect }.others(answers, shared, visitor)?,
+        Some(recording) => replayer.read_otherwise(recording, answers, shared, visitor)?,
         None if answers.are_needed && !dialect.is_found => {
             visitor.problem(Fault::Unsupported(
                 "a malformed message that is too large to read in several ways".into(),
@@ -123,44 +126,4 @@ fn message(
         None => {}
     }
     Ok((stop, recording))
-}
-
-/// A recording, which started at `offset` in the file.
-struct Replay<'a> {
-    recording: &'a [u8],
-    offset: u64,
-    dialect: Dialect,
-}
-
-impl Replay<'_> {
-    fn once(
-        &self,
-        answers: Answers,
-        shared: &mut Shared,
-        visitor: &mut dyn Visitor,
-    ) -> Result<Answers, Fault> {
-        let mut input = self.recording;
-        let mut lines = Lines::new(Ahead::new(&mut input), self.offset, self.dialect, answers);
-        lines.max_recording = 2 * self.recording.len();
-        Reading { lines: &mut lines, shared, visitor, is_replay: true }.run()?;
-        Ok(lines.answers)
-    }
-
-    /// Makes the readings that come after the one that gave `answers`.
-    fn others(
-        &self,
-        mut answers: Answers,
-        shared: &mut Shared,
-        visitor: &mut dyn Visitor,
-    ) -> Result<(), Fault> {
-        loop {
-            match answers.readings.advance() {
-                Ok(true) => answers = self.once(answers, shared, visitor)?,
-                Err(fault) if answers.are_needed && !self.dialect.is_found => {
-                    return visitor.go_on_from(fault);
-                }
-                _ => return Ok(()),
-            }
-        }
-    }
 }

@@ -28,6 +28,8 @@ pub(super) enum Question {
     LastLineEnd,
     /// Leaves the `>` in `>From`, and the dot that SMTP doubles.
     Quoting,
+    /// Leaves the line ends of an attachment that is not in base64, which programs on Unix change.
+    LineEnds,
     /// In a message that was found inside another file, ends an encoded part at a MIME field.
     FieldEndsPart,
 }
@@ -35,7 +37,7 @@ pub(super) enum Question {
 impl Question {
     /// Whether another answer could bring out content that the first one leaves encoded.
     fn may_hide_content(self) -> bool {
-        !matches!(self, Self::StrayPrefix | Self::LastLineEnd | Self::Quoting)
+        !matches!(self, Self::StrayPrefix | Self::LastLineEnd | Self::Quoting | Self::LineEnds)
     }
 }
 

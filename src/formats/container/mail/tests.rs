@@ -93,9 +93,9 @@ fn parts_have_their_names_and_kinds() {
         Content-Type: a/b; name*1=\".c\"; name*0*=utf-8''%62\n\nx\n--b\nContent-Type: application/x-pkcs7-mime\n\
         Content-Disposition: attachment; filename=\"=?a?b?cw==?=\"\n\nx\n--b--";
     let found = Collected::of(Kind::Mail, text.as_bytes());
-    assert_eq!(found.names(), ["<text between parts>", "<header>", "<part 1>", "b.c", "s"]);
+    assert_eq!(found.names(), ["<text between parts>", "<header>", "<part 1>", "b.c", "s", "<header>"]);
     let kinds = Vec::from_iter(found.members.iter().map(|(member, _)| member.kind));
-    assert_eq!(kinds, [Kind::MailText, Kind::Text, Kind::Mail, Kind::MailText, Kind::Cms]);
+    assert_eq!(kinds, [Kind::MailText, Kind::Text, Kind::Mail, Kind::MailText, Kind::Cms, Kind::Text]);
     assert_eq!(found.contents()[1], b"Subject: hi\n");
 }
 
@@ -136,6 +136,30 @@ fn quoting_and_apples_trailer_come_off() {
     assert!(gives("From a\nA: b\n\n>From c\n\n", b"From c\n"));
     assert!(gives("EHLO a\nDATA\nA: b\n\n..c\n.\n", b".c\n"));
     assert!(gives("8 \nA: b\n\nc\n<?xml version?>\n", b"c\n"));
+}
+
+#[test]
+fn an_attached_text_also_has_the_line_ends_of_unix() {
+    let contents =
+        |field: &str| Collected::of(Kind::Mail, format!("{field}\r\n\r\na\r\nb\r\n").as_bytes()).members;
+    assert_eq!(contents("Content-Type: text/plain").len(), 1);
+    assert_eq!(contents("Content-Type: text/plain; name=a.sh")[1].1, b"a\nb\n");
+}
+
+#[test]
+fn prose_in_a_delivery_status_comes_out_by_paragraph() {
+    let found = Collected::of(
+        Kind::Mail,
+        b"Content-Type: message/delivery-status\n\nA: b\n c\n\nD: e\none\n\n\ntwo\n",
+    );
+    assert_eq!(found.contents()[1..], [&b"one\n"[..], b"two\n", b"two"]);
+}
+
+#[test]
+fn the_other_readings_of_a_file_are_limited_together() {
+    let fields = String::from_iter((0..16).map(|number| format!("Content-Type: a/{number}\n")));
+    let mailbox = format!("From a\n{fields}\n{}\n\n", "x".repeat(200_000)).repeat(20);
+    assert!(Collected::of(Kind::Mail, mailbox.as_bytes()).faults[0].to_string().contains("too many ways"));
 }
 
 #[test]

@@ -13,13 +13,13 @@ use crate::formats::container::{Fault, Member, Visitor};
 const BINARY: [&[u8]; 6] = [b"binData", b"binaryData", b"binary-data", b"fldData", b"BINDATA", b"chunk"];
 /// How much of a start tag is kept.
 const MAX_TAG: usize = 4 << 10;
+/// How long a name may be, with its prefix.
+const MAX_NAME: usize = 64;
 const PIECE: usize = 16 << 10;
 
 /// Where the name starts, if `before` ends inside the name of a start tag.
 pub(super) fn name_start(before: &[u8]) -> Option<usize> {
-    let start = before
-        .iter()
-        .rposition(|&byte| !byte.is_ascii_alphanumeric() && !b":-_.".contains(&byte) && byte.is_ascii())?;
+    let start = before.len() - 1 - before.iter().rev().take(MAX_NAME).position(|&byte| !is_in_name(byte))?;
     (before[start] == b'<').then_some(start + 1)
 }
 
@@ -90,10 +90,12 @@ impl Tag {
     }
 }
 
+fn is_in_name(byte: u8) -> bool {
+    byte.is_ascii_alphanumeric() || matches!(byte, b':' | b'-' | b'_' | b'.' | 0x80..)
+}
+
 fn name_length(tag: &[u8]) -> usize {
-    tag.iter()
-        .take_while(|&&byte| byte.is_ascii_alphanumeric() || b":-_.".contains(&byte) || !byte.is_ascii())
-        .count()
+    tag.iter().take_while(|&&byte| is_in_name(byte)).count()
 }
 
 fn local_name(tag: &[u8]) -> &[u8] {

@@ -73,6 +73,9 @@ pub(super) fn visit(
         }
     };
     let mut text = decoded(decoded(decoded(input, Until(ends)), WithoutDropped), Escaped::by(b'%'));
+    if text.fill_buf()?.is_empty() {
+        return Ok(false);
+    }
     let member = Member { kind: Kind::Markup, ..Member::encoded(format!("<data URI {number}>")) };
     if is_base64 {
         visitor.member(&member, &mut decoded(&mut text, Base64::default()))?;

@@ -61,6 +61,8 @@ fn member(stream: &Stream) -> Member {
     let kind = match &stream.name.to_lowercase()[..] {
         "\u{1}ole10native" => Kind::OlePackage,
         "powerpoint document" => Kind::PowerPointRecords,
+        // The table of a message's named properties has streams of the same names.
+        _ if stream.storage_name.starts_with("__nameid") => Kind::Data,
         "__substg1.0_10090102" => Kind::CompressedRtf,
         "__substg1.0_1000001e" | "__substg1.0_1013001e" | "__substg1.0_10130102" => Kind::MailText,
         _ => Kind::Data,

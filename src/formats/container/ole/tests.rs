@@ -1,4 +1,5 @@
 use crate::formats::container::Fault;
+use crate::formats::container::ciphers::AesKey;
 use crate::formats::container::testing::{Collected, mutations};
 use crate::formats::container::writing::{compound, utf16, zlib};
 use crate::object::Kind;
@@ -190,4 +191,54 @@ fn what_cannot_be_decoded_is_a_fault() {
     for (index, (kind, sample)) in cases.iter().enumerate() {
         assert!(matches!(Collected::of(*kind, sample).faults[..], [Fault::Damaged(_)]), "{index}");
     }
+}
+
+fn encrypted(name: &str) -> Vec<u8> {
+    std::fs::read(format!("{}/tests/data/office/{name}", env!("CARGO_MANIFEST_DIR"))).unwrap()
+}
+
+fn has_text(found: &Collected) -> bool {
+    found.contents().iter().any(|content| memchr::memmem::find(content, TEXT).is_some())
+}
+
+#[test]
+fn a_default_password_opens_every_scheme() {
+    for name in ["xor.xls", "rc4.xls", "cryptoapi-40.xls", "standard.xlsx", "agile.xlsx", "cryptoapi.ppt"] {
+        let found = Collected::of(Kind::Ole2, &encrypted(name));
+        assert!(has_text(&found) && found.faults.is_empty(), "{name}: {:?}", found.faults);
+        // The packages' keys take too long to derive that often.
+        if !name.ends_with('x') {
+            mutations(&encrypted(name), 200, |bytes| drop(Collected::of(Kind::Ole2, bytes)));
+        }
+    }
+    let slides = Collected::of(Kind::Ole2, &encrypted("cryptoapi.ppt"));
+    let records = slides.members.iter().find(|(member, _)| member.kind == Kind::PowerPointRecords).unwrap();
+    assert_eq!(Collected::of(Kind::PowerPointRecords, &records.1).contents(), [TEXT]);
+}
+
+#[test]
+fn another_password_has_to_be_given() {
+    for (password, opens) in [("secret", true), ("wrong", false)] {
+        let found = Collected::by(|found| {
+            found.passwords = [password.into()].into();
+            super::unpack(&&encrypted("secret.doc")[..], found)
+        });
+        assert_eq!((has_text(&found), found.faults.is_empty()), (opens, opens));
+    }
+}
+
+#[test]
+fn a_read_only_hwp_has_its_key_in_it() {
+    // With the seed 0 the generator gives 38, 7719, 21238, 2437, 8855 and 11797: masks and lengths in turn.
+    let masks = [vec![38; 8], vec![0xf6; 6], vec![0x97; 6]].concat();
+    let key_record =
+        [&b"\x1c\0\0\x10\0\0\0\0"[..], &Vec::from_iter(masks[4..].iter().map(|mask| mask ^ 7)), &[0; 236]]
+            .concat();
+    let mut block = *b"sixteen bytes...";
+    AesKey::Bits128([7; 16]).encrypt_cbc(&[0; 16], &mut block);
+    let file = compound(&[
+        ("/FileHeader", &hwp_header(4)),
+        ("/ViewText/Section0", &[&key_record[..], &block].concat()),
+    ]);
+    assert!(Collected::of(Kind::Ole2, &file).contents().contains(&&b"sixteen bytes..."[..]));
 }

@@ -9,7 +9,7 @@ use super::extent;
 use super::filters::{Content, Filters};
 use super::index::{Index, Object, with_number};
 use super::security::Security;
-use super::syntax::{Budget, Parser};
+use super::syntax::{Budget, MAX_OBJECT, Parser};
 use super::value::{Id, Value};
 use crate::formats::container::Fault;
 use crate::formats::container::cursor::Cursor;
@@ -20,6 +20,8 @@ use crate::object::Source;
 const MAX_INDIRECTION: usize = 32;
 /// What a look-up costs apart from the bytes that it parses.
 const LOOKUP_COST: u64 = 32;
+/// How much memory a filter's or an encryption's settings may take, once their references are replaced.
+const MAX_SETTINGS: usize = 1 << 20;
 
 /// A point on which viewers disagree.
 #[derive(PartialEq)]
@@ -88,18 +90,19 @@ impl<'a> Document<'a> {
 
     /// What a number may stand for, the likeliest first.
     pub fn definitions(&self, number: u64) -> Result<Vec<Definition>, Fault> {
-        let mut found = Vec::new();
+        let (mut found, mut room) = (Vec::new(), MAX_OBJECT);
+        let mut add = |value: Value, id| {
+            room = room.checked_sub(value.memory()).ok_or(Fault::Memory)?;
+            found.push(Definition { value, id });
+            self.budget.spend(LOOKUP_COST)
+        };
         let (listed, unlisted): (Vec<&Object>, Vec<_>) =
             self.index.definitions(number).partition(|object| object.is_listed);
         for object in listed.into_iter().chain(unlisted) {
-            self.budget.spend(LOOKUP_COST)?;
-            let value = self.parser().value_at(object.offset)?;
-            found.push(Definition { value, id: Some(object.id) });
+            add(self.parser().value_at(object.offset)?, Some(object.id))?;
         }
         for (stream, offset) in with_number(&self.compressed, number) {
-            self.budget.spend(LOOKUP_COST)?;
-            let value = Parser::new(&&self.object_streams[stream][..], self.budget).value_at(offset)?;
-            found.push(Definition { value, id: None });
+            add(Parser::new(&&self.object_streams[stream][..], self.budget).value_at(offset)?, None)?;
         }
         if found.is_empty() {
             return Err(Fault::damaged(format!("object {number} is referred to, and missing")));
@@ -114,22 +117,33 @@ impl<'a> Document<'a> {
         levels: usize,
         readings: &mut Readings<Question>,
     ) -> Result<Value, Fault> {
-        let mut value = value.clone();
+        let mut room = MAX_SETTINGS;
+        self.replace(value.clone(), levels, &mut room, readings)
+    }
+
+    fn replace(
+        &self,
+        mut value: Value,
+        levels: usize,
+        room: &mut usize,
+        readings: &mut Readings<Question>,
+    ) -> Result<Value, Fault> {
         for _ in 0..MAX_INDIRECTION {
             match &mut value {
                 &mut Value::Reference(number) => {
                     let values = self.definitions(number)?.into_iter().map(|definition| definition.value);
                     value = readings.pick(Question::Definition(number), values).unwrap_or(Value::Null);
+                    *room = room.checked_sub(value.memory()).ok_or(Fault::Memory)?;
                     continue;
                 }
                 Value::Array(items) if levels > 0 => {
                     for item in items {
-                        *item = self.resolve(item, levels - 1, readings)?;
+                        *item = self.replace(item.clone(), levels - 1, room, readings)?;
                     }
                 }
                 Value::Dictionary(entries) if levels > 0 => {
                     for (_, item) in entries.iter_mut().filter(|(key, _)| key != b"JBIG2Globals") {
-                        *item = self.resolve(item, levels - 1, readings)?;
+                        *item = self.replace(item.clone(), levels - 1, room, readings)?;
                     }
                 }
                 _ => {}
@@ -202,9 +216,9 @@ impl<'a> Document<'a> {
                 _ => stated.extend(value.natural()),
             }
         }
-        let (mut cursor, mut fitting) = (Cursor::new(self.source, start), Vec::new());
+        let mut fitting = Vec::new();
         for &length in &stated {
-            if extent::fits(&mut cursor, start, length)? {
+            if extent::fits(self.source, start, length)? {
                 fitting.push(length);
             }
         }
@@ -212,7 +226,9 @@ impl<'a> Document<'a> {
             return Ok((length, true));
         }
         let rest = self.source.size().saturating_sub(start);
-        let Some(measured) = extent::measure(&mut cursor, start)? else { return Ok((rest, false)) };
+        let Some(measured) = extent::measure(self.source, start, self.budget)? else {
+            return Ok((rest, false));
+        };
         // The keyword may be part of the encoded data.
         let longer = stated
             .into_iter()

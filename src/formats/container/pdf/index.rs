@@ -10,7 +10,7 @@ use memchr::memmem::Finder;
 use super::extent;
 use super::syntax::{Budget, Parser, is_space};
 use super::value::{Id, Value};
-use super::xref::{self, CrossReferences};
+use super::xref::{CrossReferences, Trailers};
 use crate::formats::container::{Fault, Visitor};
 use crate::object::Source;
 use crate::object::fields::in_radix;
@@ -43,6 +43,7 @@ pub(super) struct Index {
 }
 
 struct Builder<'a> {
+    source: &'a dyn Source,
     parser: Parser<'a>,
     budget: &'a Budget,
     max_objects: usize,
@@ -50,7 +51,7 @@ struct Builder<'a> {
     /// The streams whose stated length is right. What lies in them belongs to another file.
     streams: Vec<Range<u64>>,
     /// The dictionaries that could be a trailer, and their offsets.
-    trailers: Vec<(u64, Value)>,
+    trailers: Trailers,
 }
 
 impl Index {
@@ -58,7 +59,7 @@ impl Index {
         let max_objects = (visitor.decoder_memory() / OBJECT_COST) as usize;
         let (objects, streams, trailers) = Default::default();
         let parser = Parser::new(source, budget);
-        let mut builder = Builder { parser, budget, max_objects, objects, streams, trailers };
+        let mut builder = Builder { source, parser, budget, max_objects, objects, streams, trailers };
         builder.search(visitor).or_else(|fault| visitor.go_on_from(fault))?;
         // Whatever has stopped the search, what it found is still to be scanned.
         budget.allow_for(source.size());
@@ -66,7 +67,12 @@ impl Index {
             .or_else(|fault| visitor.go_on_from(fault).map(|()| CrossReferences::default()))?;
         builder.add_listed(listed.offsets).or_else(|fault| visitor.go_on_from(fault))?;
         builder.drop_nested().or_else(|fault| visitor.go_on_from(fault))?;
-        let trailers = if listed.trailers.is_empty() { builder.search_trailers()? } else { listed.trailers };
+        let mut trailers = listed.trailers.list;
+        if trailers.is_empty() {
+            trailers =
+                builder.search_trailers().or_else(|fault| visitor.go_on_from(fault).map(|()| Vec::new()))?;
+        }
+        let trailers = trailers.into_iter().map(|(_, trailer)| trailer).collect();
         Ok(Self { by_number: by_number(&builder.objects), objects: builder.objects, trailers })
     }
 
@@ -136,20 +142,14 @@ impl Builder<'_> {
         };
         self.objects.push(Object { id, offset, indirect_length, is_listed, is_stream: start.is_some() });
         if value.has("Root") && value.has("W") {
-            self.add_trailer(offset, &value);
+            self.trailers.add(offset, &value)?;
         }
         match (start, value.get("Length").natural()) {
-            (Some(start), Some(length)) if extent::fits(&mut self.parser.cursor, start, length)? => {
+            (Some(start), Some(length)) if extent::fits(self.source, start, length)? => {
                 self.streams.push(start..start + length);
                 Ok(Some(start + length))
             }
             _ => Ok(None),
-        }
-    }
-
-    fn add_trailer(&mut self, offset: u64, trailer: &Value) {
-        if trailer.has("Root") || trailer.has("Encrypt") {
-            self.trailers.push((offset, xref::essentials(trailer)));
         }
     }
 
@@ -179,7 +179,7 @@ impl Builder<'_> {
             for index in with_number(&numbers, number) {
                 self.budget.spend(1)?;
                 if let Some(length) = self.parser.value_at(self.objects[index].offset)?.natural()
-                    && extent::fits(&mut self.parser.cursor, start, length)?
+                    && extent::fits(self.source, start, length)?
                 {
                     self.streams.push(start..start + length);
                     break;
@@ -193,20 +193,23 @@ impl Builder<'_> {
     }
 
     /// The trailers of a document whose cross-references lead to none, the last first.
-    fn search_trailers(&mut self) -> Result<Vec<Value>, Fault> {
+    fn search_trailers(&mut self) -> Result<Vec<(u64, Value)>, Fault> {
         let keyword = Finder::new("trailer");
         self.parser.cursor.position = 0;
-        while self.trailers.len() < self.max_objects && self.parser.cursor.skip_to(&keyword, u64::MAX)? {
+        while self.parser.cursor.skip_to(&keyword, u64::MAX)? {
             let offset = self.parser.cursor.position + keyword.needle().len() as u64;
             self.parser.cursor.position = offset;
             if !is_inside(&self.streams, offset) {
                 let trailer = self.parser.value()?;
-                self.add_trailer(offset, &trailer);
+                if trailer.has("Root") || trailer.has("Encrypt") {
+                    self.trailers.add(offset, &trailer)?;
+                }
             }
         }
-        self.trailers.retain(|(offset, _)| !is_inside(&self.streams, *offset));
-        self.trailers.sort_by_key(|(offset, _)| *offset);
-        Ok(self.trailers.drain(..).rev().map(|(_, trailer)| trailer).collect())
+        let mut trailers = std::mem::take(&mut self.trailers.list);
+        trailers.retain(|(offset, _)| !is_inside(&self.streams, *offset));
+        trailers.sort_by_key(|(offset, _)| std::cmp::Reverse(*offset));
+        Ok(trailers)
     }
 }
 

@@ -151,7 +151,7 @@ fn an_object_inside_a_stream_counts_if_the_table_lists_it() {
 #[test]
 fn what_is_not_decoded_is_a_fault() {
     let deep = format!("1 0 obj {}", "[".repeat(MAX_NESTING + 1));
-    let cases: [(&[u8], &str); 11] = [
+    let cases: [(&[u8], &str); 12] = [
         (&stream(1, "/Filter/Other", b"x"), "PDF filter Other"),
         (&stream(1, "/Filter 8 0 R", b"x"), "object 8"),
         (&[&stream(1, "/Filter 8 0 R", b"x")[..], b"8 0 obj 8 0 R"].concat(), "circle"),
@@ -162,6 +162,7 @@ fn what_is_not_decoded_is_a_fault() {
         (b"1 0 obj <</Length 99>> stream\nshort", "truncated"),
         (b"1 0 obj <</JS 5 0 R>>", "object 5"),
         (deep.as_bytes(), "inside one another"),
+        (&b"1 0 obj <<>> stream\nx endobj".repeat(20_000), "overlap"),
         (&b"1 0 obj (".repeat(20_000), "overlap"),
     ];
     for (body, reason) in cases {

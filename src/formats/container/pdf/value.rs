@@ -54,6 +54,18 @@ impl Value {
         if let Self::String { bytes, .. } | Self::Name(bytes) = self { bytes } else { &[] }
     }
 
+    /// About how many bytes it takes.
+    pub fn memory(&self) -> usize {
+        let inner = match self {
+            Self::Array(items) => items.iter().map(Self::memory).sum(),
+            Self::Dictionary(entries) => {
+                entries.iter().map(|(key, value)| size_of::<Self>() + key.len() + value.memory()).sum()
+            }
+            other => other.bytes().len(),
+        };
+        size_of::<Self>() + inner
+    }
+
     /// An array's items, or a single value as one.
     pub fn items(&self) -> &[Self] {
         match self {

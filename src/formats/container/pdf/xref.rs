@@ -15,11 +15,13 @@ use crate::object::{Source, read_range};
 
 /// How far from the start the header may be, and `startxref` from the end.
 const SLACK: usize = 4 << 10;
+/// How much memory the trailers of all revisions may take.
+const MAX_TRAILERS: usize = 16 << 20;
 
 #[derive(Default)]
 pub(super) struct CrossReferences {
-    /// The newest first, with only the keys that encryption needs.
-    pub trailers: Vec<Value>,
+    /// The newest first.
+    pub trailers: Trailers,
     /// Where objects are said to start.
     pub offsets: Vec<u64>,
 }
@@ -32,10 +34,25 @@ struct Reader<'a> {
     found: CrossReferences,
 }
 
-/// A trailer without the keys that do not matter here.
-pub(super) fn essentials(trailer: &Value) -> Value {
-    let wanted = trailer.entries().iter().filter(|(key, _)| matches!(&key[..], b"Encrypt" | b"ID" | b"Root"));
-    Value::Dictionary(wanted.cloned().collect())
+/// Trailers with their offsets, and with only the keys that encryption needs.
+#[derive(Default)]
+pub(super) struct Trailers {
+    pub list: Vec<(u64, Value)>,
+    memory: usize,
+}
+
+impl Trailers {
+    pub fn add(&mut self, offset: u64, trailer: &Value) -> Result<(), Fault> {
+        let wanted =
+            trailer.entries().iter().filter(|(key, _)| matches!(&key[..], b"Encrypt" | b"ID" | b"Root"));
+        let trailer = Value::Dictionary(wanted.cloned().collect());
+        self.memory += trailer.memory();
+        if self.memory > MAX_TRAILERS {
+            return Err(Fault::Memory);
+        }
+        self.list.push((offset, trailer));
+        Ok(())
+    }
 }
 
 impl CrossReferences {
@@ -51,7 +68,7 @@ impl CrossReferences {
         // Behind a prefix, offsets count from the header or from the file's start.
         let header = memmem::find(&read_range(source, 0, SLACK)?, b"%PDF-").unwrap_or(0) as u64;
         for base in [header, 0] {
-            if reader.found.trailers.is_empty() {
+            if reader.found.trailers.list.is_empty() {
                 reader.follow(first, base)?;
             }
         }
@@ -70,7 +87,7 @@ impl Reader<'_> {
             let trailer = if self.parser.keyword(b"xref")? { self.table(base)? } else { self.stream(base)? };
             if matches!(trailer, Value::Dictionary(_)) {
                 pending.extend(["Prev", "XRefStm"].into_iter().filter_map(|key| trailer.get(key).natural()));
-                self.found.trailers.push(essentials(&trailer));
+                self.found.trailers.add(offset, &trailer)?;
             }
         }
         Ok(())
@@ -111,7 +128,7 @@ impl Reader<'_> {
         };
         let length = match dictionary.get("Length").natural() {
             Some(length) => length.min(self.source.size()),
-            None => extent::measure(&mut self.parser.cursor, start)?.unwrap_or(self.source.size()),
+            None => extent::measure(self.source, start, self.budget)?.unwrap_or(self.source.size()),
         };
         self.budget.spend(length)?;
         let [names, parameters] = ["Filter", "DecodeParms"].map(|key| dictionary.get(key).clone());

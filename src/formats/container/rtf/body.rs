@@ -18,7 +18,9 @@ pub fn unpack_compressed(input: &mut dyn BufRead, visitor: &mut dyn Visitor) -> 
         part.has_no_content();
         return Ok(());
     }
-    input.read_exact(&mut header)?;
+    if let Err(error) = input.read_exact(&mut header) {
+        return part.refuse(error.into());
+    }
     match &header[8..12] {
         b"MELA" => part.decode(input).map(drop),
         b"LZFu" => {
