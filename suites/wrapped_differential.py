@@ -21,10 +21,10 @@ from random import Random
 
 from support import readers
 from support.agreement import scan
-from variants import Variant, archives, mail, office, pdf, pieces
+from variants import Variant, archives, encrypted, mail, office, pdf, pieces
 
 MARK = b"WRAPPED-5c1e-MARK-harmless"
-FAMILIES = [mail] * 7 + [pdf] * 4 + [office] * 6 + [archives] * 3
+FAMILIES = [mail] * 7 + [pdf] * 4 + [office] * 5 + [encrypted] + [archives] * 3
 PIPES_AT_ONCE = 200
 PIPE_SIZE = 256 << 10
 SHOWN = 25
@@ -137,7 +137,11 @@ def run(binary: Path, work: Path, count: int, seed: int) -> bool:
         if why := complaint(sample, from_files[str(sample.path)]) or complaint(sample, piped):
             faults.append(f"  {sample.path.name} ({sample.title}): {why}")
     opened = collections.Counter(peer for sample in samples for peer in sample.peers)
-    print(f"{len(samples) - len(faults)} of {len(samples)} variants are right from a file and from a pipe", *faults[:SHOWN], sep="\n")
+    print(
+        f"{len(samples) - len(faults)} of {len(samples)} variants are right from a file and from a pipe",
+        *faults[:SHOWN],
+        sep="\n",
+    )
     print("The peers got the marker out of:", ", ".join(f"{peer} {number}" for peer, number in sorted(opened.items())))
     # A peer that opens next to nothing is broken, and would let anything pass.
     peers = ("python_email", "qpdf", "seven_zip", "bsdtar", "oletools", "clamscan")
@@ -153,7 +157,9 @@ def main() -> None:
     args = parser.parse_args()
     readers.require("7z", "bsdtar", "qpdf", "clamscan")
     with tempfile.TemporaryDirectory() as folder:
-        sys.exit(0 if run(args.binary.resolve(), (args.keep or Path(folder)).resolve(), args.count, args.seed) else "FAILED")
+        sys.exit(
+            0 if run(args.binary.resolve(), (args.keep or Path(folder)).resolve(), args.count, args.seed) else "FAILED"
+        )
 
 
 if __name__ == "__main__":

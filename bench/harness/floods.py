@@ -87,6 +87,17 @@ WRAPPED = [
     }.items()
 ]
 
+MULTIPART = b"From: a\nContent-Type: multipart/mixed; boundary=b\n\n--b\n"
+# What the readers of mail and documents have to look into.
+DOCUMENTS = [
+    Flood("mail, one attachment", base64.encodebytes(NOISE), MULTIPART + b"Content-Transfer-Encoding: base64\n\n"),
+    Flood("mail, fields without end", b"X-Field: a few words\n", MULTIPART),
+    Flood("mail, false boundaries", b"--another boundary\n", MULTIPART + b"\n"),
+    Flood("PDF, false objects", b"1 0 obj <</Type /Other /Length 99999>> endobj\n", b"%PDF-1.7\n"),
+    Flood("RTF, false pictures", b"{\\pict\\picw1\\pich1}", b"{\\rtf1"),
+    Flood("XML, false URIs and elements", b'<aData b="data: c" d="&#100;ata:">', b"<?xml?>"),
+]
+
 
 def against(sources, executable):
     """Floods built from a real set's own patterns. Most apply only to executables, so they follow one."""

@@ -17,6 +17,7 @@ def measure(bench):
     mark = bench.mark_signature("toml")
     yield from flood(bench, "crafted", [bench.write("crafted.toml", floods.CRAFTED_SIGNATURES), mark], floods.CRAFTED)
     yield from flood(bench, "wrapped content", [mark], floods.WRAPPED)
+    yield from flood(bench, "documents", [mark], floods.DOCUMENTS)
     executable = min(bench.part("pe").files, key=lambda path: path.stat().st_size).read_bytes()
     for sources in filter(None, [bench.args.clamav, *([source] for source in bench.args.yara)]):
         name = " + ".join(source.name for source in sources)

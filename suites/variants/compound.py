@@ -19,11 +19,20 @@ class Sectors:
         return first if count else END
 
     def packed_table(self) -> bytes:
-        return b"".join(part.ljust(512, b"\xff") for part in pieces(struct.pack(f"<{len(self.table)}I", *self.table), 512))
+        return b"".join(
+            part.ljust(512, b"\xff") for part in pieces(struct.pack(f"<{len(self.table)}I", *self.table), 512)
+        )
+
+
+def record(options: int, kind: int, data: bytes) -> bytes:
+    """A record of PowerPoint or of a drawing."""
+    return struct.pack("<HHI", options, kind, len(data)) + data
 
 
 def entry(name: str, kind: int, right: int, child: int, first: int, size: int) -> bytes:
-    return struct.pack("<64sHBB3I36xIQ", name.encode("utf-16-le"), 2 * len(name) + 2, kind, 1, FREE, right, child, first, size)
+    return struct.pack(
+        "<64sHBB3I36xIQ", name.encode("utf-16-le"), 2 * len(name) + 2, kind, 1, FREE, right, child, first, size
+    )
 
 
 def compound(root: Tree) -> bytes:
@@ -36,7 +45,9 @@ def compound(root: Tree) -> bytes:
             if isinstance(item := tree[name], dict):
                 entries.append(entry(name, 1, right, add(item), 0, 0))
             else:
-                entries.append(entry(name, 2, right, FREE, (mini if len(item) < 4096 else sectors).add(item), len(item)))
+                entries.append(
+                    entry(name, 2, right, FREE, (mini if len(item) < 4096 else sectors).add(item), len(item))
+                )
             right = len(entries) - 1
         return right
 

@@ -10,7 +10,7 @@ from msoffcrypto.method.ecma376_agile import ECMA376Agile
 from msoffcrypto.method.xor_obfuscation import DocumentXOR
 
 from . import pieces
-from .compound import compound
+from .compound import compound, record
 
 SALT, VERIFIER = bytes(range(16)), bytes(range(16, 32))
 # Encrypts data with the key of a block.
@@ -90,10 +90,6 @@ def word(data: bytes, password: str, bits: int) -> bytes:
     base = struct.pack("<6HHI", 0xA5EC, 0xC1, 0, 0, 0, 0x1300, 0xBF, len(header)).ljust(68, b"\0")
     main = base + in_blocks(crypt, bytes(600), 512)[68:]
     return compound({"WordDocument": main, "1Table": header, "Data": in_blocks(crypt, data, 512)})
-
-
-def record(options: int, kind: int, data: bytes) -> bytes:
-    return struct.pack("<HHI", options, kind, len(data)) + data
 
 
 def presentation(objects: list[bytes], picture: bytes, password: str) -> bytes:

@@ -64,12 +64,15 @@ def leaf(rng: Random, payload: bytes) -> tuple[str, bytes]:
         escaped = b"=\n".join(b"".join(b"=%02x" % byte for byte in line) for line in pieces(payload, 20))
         usual = quopri.encodestring(payload.replace(b"\r", b"\0"), quotetabs=True)
         title, body = method, (escaped if b"\r" in payload or rng.random() < 0.5 else usual) + rng.choice([b"", b"="])
-    field = rng.choice(
-        [b"Content-Transfer-Encoding: %s\n"] * 4
-        + [b"content-transfer-encoding:\n %s\n", b"CONTENT-TRANSFER-ENCODING: %s (why)\n"]
-        + [b"Content-Transfer-Encoding: %s\nContent-Transfer-Encoding: 7bit\n"]
-        + [b"Content-Transfer-Encoding: 7bit\nContent-Transfer-Encoding: %s\n"]
-    ) % rng.choice([method, method.upper()]).encode()
+    field = (
+        rng.choice(
+            [b"Content-Transfer-Encoding: %s\n"] * 4
+            + [b"content-transfer-encoding:\n %s\n", b"CONTENT-TRANSFER-ENCODING: %s (why)\n"]
+            + [b"Content-Transfer-Encoding: %s\nContent-Transfer-Encoding: 7bit\n"]
+            + [b"Content-Transfer-Encoding: 7bit\nContent-Transfer-Encoding: %s\n"]
+        )
+        % rng.choice([method, method.upper()]).encode()
+    )
     kind = b"Content-Type: application/octet-stream; name=a\n"
     # The line ends of a body that is no attachment are not its own, so only the others have an exact content.
     if method != "quoted-printable" or body.startswith(escaped):
@@ -97,7 +100,10 @@ def multipart(rng: Random, entity: bytes, level: int) -> tuple[str, bytes]:
     boundary = b"b%dx%d" % (level, rng.randrange(100))
     title, form = rng.choice(list(BOUNDARIES.items()))
     parameters = form % {b"b": boundary, b"early": boundary[:2], b"late": boundary[2:], b"rest": boundary[1:]}
-    subtype, line = rng.choice([b"mixed", b"related", b"signed", b"digest"]), b"--" + boundary + rng.choice([b"", b" \t"])
+    subtype, line = (
+        rng.choice([b"mixed", b"related", b"signed", b"digest"]),
+        b"--" + boundary + rng.choice([b"", b" \t"]),
+    )
     parts = [b"\n" + FIELDS + entity if subtype == b"digest" else entity, b"Content-Type: text/plain\n\nhello"]
     rng.shuffle(parts)
     body = rng.choice([b"", b"A preamble.\n"]) + b"".join(line + b"\n" + part + b"\n" for part in parts)

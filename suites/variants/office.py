@@ -1,16 +1,13 @@
 """Office documents in their binary, XML and MHT forms, RTF, HWP, Outlook messages and `data:` URIs."""
 
 import base64
-import io
 import struct
 import urllib.parse
-import zipfile
 import zlib
 from random import Random
 
-from . import Variant, locks, pieces
-from .compound import Tree, compound
-from .locks import record
+from . import Variant, pieces
+from .compound import Tree, compound, record
 from .mail import compressed_rtf
 
 OLE = ("oletools", "seven_zip")
@@ -37,10 +34,25 @@ def vba_compressed(data: bytes) -> bytes:
 def project(rng: Random, source: bytes) -> Tree:
     offset, wide = rng.randrange(900), "M".encode("utf-16-le")
     records = [
-        *[(1, b"\1\0\0\0"), (2, b"\x09\4\0\0"), (0x14, b"\x09\4\0\0"), (3, b"\xe4\4"), (4, b"P"), (5, b""), (0x40, b"")],
+        *[
+            (1, b"\1\0\0\0"),
+            (2, b"\x09\4\0\0"),
+            (0x14, b"\x09\4\0\0"),
+            (3, b"\xe4\4"),
+            (4, b"P"),
+            (5, b""),
+            (0x40, b""),
+        ],
         *[(6, b""), (0x3D, b""), (7, bytes(4)), (8, bytes(4)), (9, bytes(6)), (0xC, b""), (0x3C, b""), (0xF, b"\1\0")],
         *[(0x13, b"\xff\xff"), (0x19, b"M"), (0x47, wide), (0x1A, b"M"), (0x32, wide), (0x1C, b""), (0x48, b"")],
-        *[(0x31, struct.pack("<I", offset)), (0x1E, bytes(4)), (0x2C, b"\xff\xff"), (0x21, b""), (0x2B, b""), (0x10, b"")],
+        *[
+            (0x31, struct.pack("<I", offset)),
+            (0x1E, bytes(4)),
+            (0x2C, b"\xff\xff"),
+            (0x21, b""),
+            (0x2B, b""),
+            (0x10, b""),
+        ],
     ]
     directory = b"".join(struct.pack("<HI", kind, 4 if kind == 9 else len(data)) + data for kind, data in records)
     streams = {"_VBA_PROJECT": b"\xcc\x61\xff\xff\0\0\0", "dir": vba_compressed(directory)}
@@ -75,7 +87,8 @@ def saved_as_text(rng: Random, payload: bytes) -> Variant:
     forms = {
         "Word 2003": '<w:wordDocument xmlns:w="http://schemas.microsoft.com/office/word/2003/wordml">'
         f'<w:binData w:name="editdata.mso">{rng.choice([active, plain])}</w:binData></w:wordDocument>',
-        "Excel 2003": f'<Workbook xmlns="urn:schemas-microsoft-com:office:spreadsheet"><binData>{plain}</binData></Workbook>',
+        "Excel 2003": f'<Workbook xmlns="urn:schemas-microsoft-com:office:spreadsheet">'
+        f"<binData>{plain}</binData></Workbook>",
         "Flat OPC": '<pkg:package xmlns:pkg="http://schemas.microsoft.com/office/2006/xmlPackage">'
         '<pkg:part pkg:name="/word/vbaProject.bin" pkg:contentType="application/vnd.ms-office.vbaProject">'
         f"<pkg:binaryData>{plain}</pkg:binaryData></pkg:part></pkg:package>",
@@ -97,7 +110,11 @@ def rtf(rng: Random, payload: bytes) -> Variant:
     text = b""
     for piece in pieces(data, rng.choice([7, 40, 5000])):
         digits, cut = piece.hex().encode(), rng.randrange(2 * len(piece))
-        text += b"\\bin%d %s" % (len(piece), piece) if rng.random() < 0.1 else digits[:cut] + rng.choice(strewn) + digits[cut:]
+        text += (
+            b"\\bin%d %s" % (len(piece), piece)
+            if rng.random() < 0.1
+            else digits[:cut] + rng.choice(strewn) + digits[cut:]
+        )
     if rng.random() < 0.2:
         return Variant("RTF: picture", b"{\\rtf1{\\pict\\pngblip %s}}" % payload.hex("\n", 32).encode(), ())
     return Variant(f"RTF: {strewn}", b"{\\rtf1{\\object\\objemb{\\*\\objdata %s}}}" % text, ("oletools",))
@@ -118,31 +135,4 @@ def data_uri(rng: Random, payload: bytes) -> Variant:
     return Variant("data: URI", rng.choice(hosts).format(uri).encode(rng.choice(["utf-8"] * 5 + ["utf-16"])), ())
 
 
-def zipped(members: dict[str, bytes], compressed: bool = True) -> bytes:
-    with zipfile.ZipFile(buffer := io.BytesIO(), "w") as archive:
-        for name, content in members.items():
-            archive.writestr(zipfile.ZipInfo(name), content, zipfile.ZIP_DEFLATED if compressed else zipfile.ZIP_STORED)
-    return buffer.getvalue()
-
-
-def encrypted(rng: Random, payload: bytes) -> Variant:
-    is_locked = rng.random() < 0.3
-    excel, slides = ("secret", "secret") if is_locked else ("VelvetSweatshop", "/01Hannes Ruescher/01")
-    picture = record(0x6E00, 0xF01E, bytes(17) + payload)
-    records = [START_OF_WORKBOOK, *zip([0xEB] + [0x3C] * 999, pieces(picture, 8224), strict=False), (0xA, b"")]
-    package = zipped({"[Content_Types].xml": b"<Types/>", "xl/a.bin": payload})
-    objects = [record(0xF, 1000, b""), record(0, 0x1011, with_object(payload))]
-    manifest = b'<m:manifest xmlns:m="urn:oasis:names:tc:opendocument:xmlns:manifest:1.0"><m:encryption-data/></m:manifest>'
-    forms = {
-        "workbook": lambda: locks.workbook(records, excel, rng.choice([None, 0, 40, 128])),
-        "standard package": lambda: locks.standard_package(package, excel),
-        "agile package": lambda: locks.agile_package(package, excel),
-        "presentation": lambda: locks.presentation(objects, b"picture", slides),
-        "Word": lambda: locks.word(picture, "secret", rng.choice([0, 128])),
-        "ODF": lambda: zipped({"content.xml": locks.rc4(b"secret", payload), "META-INF/manifest.xml": manifest}),
-    }
-    title = rng.choice(["workbook", "workbook", *forms])
-    return Variant(f"encrypted: {title}", forms[title](), ("oletools",), is_locked or title in ("Word", "ODF"))
-
-
-WRITERS = [binary] * 4 + [saved_as_text] * 3 + [rtf, rtf, data_uri, data_uri, encrypted, encrypted]
+WRITERS = [binary] * 4 + [saved_as_text] * 3 + [rtf, rtf, data_uri, data_uri]

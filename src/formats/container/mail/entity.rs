@@ -38,10 +38,17 @@ impl Entity {
             encodings.push(Encoding::Identity);
         }
         entity.encoding = answers.pick(Question::Encoding, encodings).unwrap_or_default();
+        let is_padded = |field: &Vec<u8>| field.trim_ascii_start().len() != first_word(field).len();
+        if entity.encoding != Encoding::Identity
+            && headers.encodings.iter().any(is_padded)
+            && answers.takes_other(Question::PaddedEncoding)
+        {
+            entity.encoding = Encoding::Identity;
+        }
         entity
     }
 
-    fn is_multipart(&self) -> bool {
+    pub fn is_multipart(&self) -> bool {
         self.media_type.starts_with(b"multipart")
     }
 

@@ -72,6 +72,8 @@ pub(super) struct Lines<'a> {
     pending_end: &'static [u8],
     after_blank: bool,
     multiparts: Vec<Multipart>,
+    /// The depth of the multipart whose first boundary has not come yet.
+    awaited: Option<usize>,
     stop: Option<Stop>,
 }
 
@@ -102,6 +104,7 @@ impl<'a> Lines<'a> {
             pending_end: b"",
             after_blank: false,
             multiparts: Vec::new(),
+            awaited: None,
             stop: None,
         }
     }
@@ -122,6 +125,11 @@ impl<'a> Lines<'a> {
         let recording = self.recording.as_deref().unwrap_or_default();
         let stored = &recording[recording.len().saturating_sub((self.offset - start) as usize)..];
         &stored[..stored.len().saturating_sub(self.line.len())]
+    }
+
+    /// Says that the body is a multipart's, whether or not it has a boundary.
+    pub fn await_parts(&mut self) {
+        self.awaited = Some(self.multiparts.len());
     }
 
     /// Starts a multipart.
@@ -160,7 +168,7 @@ impl<'a> Lines<'a> {
     /// Goes on past the line at which reading stopped.
     pub fn resume(&mut self) -> Stop {
         (self.pending_end, self.after_blank) = (b"", false);
-        self.is_text_file = false;
+        (self.is_text_file, self.awaited) = (false, None);
         self.stop.take().unwrap_or(Stop::End)
     }
 
@@ -218,7 +226,9 @@ impl<'a> Lines<'a> {
         let is_mbox_gap = self.after_blank && self.dialect.framing == Framing::Mbox;
         match self.stop {
             _ if self.pending_end.is_empty() => false,
-            Some(Stop::Part | Stop::Epilogue) => false,
+            Some(Stop::Part | Stop::Epilogue) => {
+                self.awaited.is_some() && self.answers.takes_other(Question::LastLineEnd)
+            }
             Some(Stop::Message) if is_mbox_gap && self.pending_end == b"\n" => false,
             _ if is_mbox_gap
                 || self.is_inside_multipart()
@@ -307,6 +317,7 @@ impl<'a> Lines<'a> {
             exact.or_else(|| matches().next().filter(|_| self.answers.takes_other(Question::BoundarySuffix)));
         if let Some((depth, rest)) = found {
             let has_more = !rest.starts_with(b"--");
+            self.awaited.take_if(|awaited| has_more && *awaited == depth);
             self.multiparts.truncate(depth + usize::from(has_more));
             return Ok(Some(if has_more { Stop::Part } else { Stop::Epilogue }));
         }

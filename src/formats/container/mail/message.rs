@@ -14,7 +14,7 @@ use crate::formats::container::{Fault, Member, Part, Visitor};
 use crate::object::{Kind, Message};
 
 /// How many of a message's bodies are remembered. Later ones are scanned again in each reading.
-const MAX_SEEN: usize = 1 << 16;
+const MAX_SEEN: usize = 1 << 12;
 
 /// What the readings of one message share.
 #[derive(Default)]
@@ -88,6 +88,9 @@ impl Reading<'_, '_> {
         let entity = Entity::new(&headers, self.lines.is_inside_digest(), &mut self.lines.answers);
         let faults = [headers.fault.filter(|_| !self.lines.dialect.is_found), entity.fault()];
         faults.into_iter().flatten().for_each(|fault| self.visitor.problem(fault));
+        if entity.is_multipart() {
+            self.lines.await_parts();
+        }
         match entity.boundary(&mut self.lines.answers) {
             Some(boundary) => {
                 let is_digest = entity.media_type == b"multipart/digest";

@@ -30,7 +30,9 @@ use super::{Fault, Visitor};
 use crate::formats::content::mail::Framing;
 
 /// How much of one message is recorded, and never more than a fifth of the memory for decoders.
-const MAX_RECORDING: u64 = 32 << 20;
+const MAX_RECORDING: u64 = 16 << 20;
+/// How much of one that was found inside another file, where its end is a guess.
+const MAX_FOUND_RECORDING: u64 = 1 << 20;
 /// How many first bytes tell what kind of file it is.
 const HEAD: usize = 1024;
 
@@ -68,7 +70,8 @@ fn start<'a>(mut input: Ahead<'a>, is_found: bool, visitor: &dyn Visitor) -> Res
     let ends_lines_with_cr = !head.contains(&b'\n') && head.contains(&b'\r');
     input.consume(prefix);
     let mut lines = Lines::new(input, 0, Dialect { framing, is_found, ends_lines_with_cr }, Answers::new());
-    lines.max_recording = MAX_RECORDING.min(visitor.decoder_memory() / 5) as usize;
+    let most = if is_found { MAX_FOUND_RECORDING } else { MAX_RECORDING };
+    lines.max_recording = most.min(visitor.decoder_memory() / 5) as usize;
     Ok(lines)
 }
 

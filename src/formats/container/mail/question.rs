@@ -10,6 +10,8 @@ pub(super) enum Question {
     Boundary,
     /// Takes the first of several encodings, and does not decode a multipart.
     Encoding,
+    /// Decodes a body although there is more in its encoding's field than the name.
+    PaddedEncoding,
     /// Passes over a line among the fields that is no field.
     StrayLine,
     /// Passes over such lines where no field has said yet how to read the body.
@@ -37,7 +39,10 @@ pub(super) enum Question {
 impl Question {
     /// Whether another answer could bring out content that the first one leaves encoded.
     fn may_hide_content(self) -> bool {
-        !matches!(self, Self::StrayPrefix | Self::LastLineEnd | Self::Quoting | Self::LineEnds)
+        !matches!(
+            self,
+            Self::PaddedEncoding | Self::StrayPrefix | Self::LastLineEnd | Self::Quoting | Self::LineEnds
+        )
     }
 }
 

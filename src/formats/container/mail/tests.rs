@@ -40,6 +40,7 @@ const SAMPLES: &[&str] = &[
     "<\n\n--b\n<\n\n--b\n\n--b--\n--b\n@\n--b--\n",
     "<\n\n--b\n<2\n\n--b2\n\nnever closed\n--b\n@\n--b--\n",
     "From a\nA: b\n\none two",
+    "Content-Transfer-Encoding: base64;\n\none two",
     "48\nContent-Transfer-Encoding: base64\n\nb25lIHR3bw==\n",
 ];
 
@@ -130,11 +131,12 @@ fn every_mailbox_names_its_messages() {
 }
 
 #[test]
-fn quoting_and_apples_trailer_come_off() {
+fn bodies_end_where_each_program_ends_them() {
     let gives =
         |text: &str, wanted: &[u8]| Collected::of(Kind::Mail, text.as_bytes()).contents().contains(&wanted);
     assert!(gives("From a\nA: b\n\n>From c\n\n", b"From c\n"));
     assert!(gives("EHLO a\nDATA\nA: b\n\n..c\n.\n", b".c\n"));
+    assert!(gives("Content-Type: multipart/a; boundary=b\n\nc\n--b--\n", b"c\n"));
     assert!(gives("8 \nA: b\n\nc\n<?xml version?>\n", b"c\n"));
 }
 

@@ -19,7 +19,7 @@ use super::{Fault, Member, Part, Visitor};
 use crate::object::Kind;
 
 /// How much of one group, or of a mail's body, is kept to be read again.
-const MAX_RECORDING: u64 = 32 << 20;
+const MAX_RECORDING: u64 = 16 << 20;
 /// How many objects may lie inside one another's data.
 const MAX_NESTING: usize = 8;
 /// A shape's property that has fewer digits in a row is a number or a word.
