@@ -19,7 +19,7 @@ use super::super::{Fault, Member, Part, Visitor};
 use crate::formats::executable::Reader;
 use crate::formats::executable::pe::{Directory, Pe, resources};
 use crate::object::fields::{le, utf16};
-use crate::object::{Source, read_range};
+use crate::object::{Kind, Source, read_range};
 use cipher::Keystream;
 
 pub(super) const EA05_MAGIC: Magic =
@@ -124,6 +124,7 @@ impl Format {
         let name = if is_script { b"<AutoIt script>".to_vec() } else { tag.clone() };
         let mut part =
             Part::declare(visitor, Member { packed_size: Some(packed_size), ..Member::named(name) });
+        part.member.container = Some(Kind::AutoIt);
         if packed_size == 0 {
             part.has_no_content();
             return Ok(());

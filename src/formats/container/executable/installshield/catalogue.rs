@@ -9,7 +9,7 @@ use crate::formats::container::ahead::Exact;
 use crate::formats::container::cursor::Cursor;
 use crate::formats::container::{Fault, Member, Part, Visitor};
 use crate::object::fields::{le, until_nul, utf16};
-use crate::object::{Source, read_range};
+use crate::object::{Kind, Source, read_range};
 
 const IS_SPLIT: u64 = 1;
 const IS_OBFUSCATED: u64 = 2;
@@ -108,6 +108,7 @@ impl Catalogue {
             let sizes =
                 Member { packed_size: Some(file.packed_size), size: Some(file.size), ..Member::default() };
             let mut part = Part::declare(visitor, Member { name: self.name(file), ..sizes });
+            part.member.container = Some(Kind::InstallShield);
             if file.offset < end {
                 part.refuse(Fault::damaged("members overlap"))?;
                 continue;

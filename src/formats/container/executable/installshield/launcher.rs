@@ -9,6 +9,7 @@ use crate::formats::container::ahead::Exact;
 use crate::formats::container::cursor::Cursor;
 use crate::formats::container::{Fault, Member, Visitor};
 use crate::formats::executable::Reader;
+use crate::object::Kind;
 use crate::object::fields::{in_radix, utf16};
 
 /// The most that the four strings take.
@@ -73,7 +74,8 @@ fn file(reader: &Reader<'_>, start: u64, width: usize) -> Option<File> {
 fn visit(reader: &Reader<'_>, file: &File, visitor: &mut dyn Visitor) -> Result<(), Fault> {
     let size = file.content.end - file.content.start;
     let mut content = Exact(Cursor::new(reader.source(), file.content.start).take(size));
-    visitor.member(&Member::stored(file.path.clone(), size), &mut content).map(drop)
+    let member = Member { container: Some(Kind::InstallShield), ..Member::stored(file.path.clone(), size) };
+    visitor.member(&member, &mut content).map(drop)
 }
 
 /// Opens each `data2.cab` by the catalogue in `data1.hdr`. What no catalogue accounts for is handed over as it is.

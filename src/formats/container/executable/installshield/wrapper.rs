@@ -9,8 +9,8 @@ use crate::formats::container::cursor::Cursor;
 use crate::formats::container::magics::Magic;
 use crate::formats::container::pieces::pieces;
 use crate::formats::container::{Fault, Member, Visitor};
-use crate::object::Source;
 use crate::object::fields::{has_at, le, until_nul, utf16};
+use crate::object::{Kind, Source};
 
 pub(in super::super) const MAGIC: Magic = Magic { bytes: b"InstallShield\0", confirm: is_header };
 /// The newer form, with names in UTF-16.
@@ -54,7 +54,8 @@ pub(in super::super) fn open(
         };
         let end = cursor.position + record.size;
         let mut content = unmasked(Exact(cursor.by_ref().take(record.size)), &record);
-        let member = Member { packed_size: Some(record.size), ..Member::named(record.name) };
+        let (packed_size, container) = (Some(record.size), Some(Kind::InstallShield));
+        let member = Member { packed_size, container, ..Member::named(record.name) };
         if record.is_deflated && record.size > 0 {
             visitor.member(&member, &mut ZlibDecoder::new(content))?;
         } else {

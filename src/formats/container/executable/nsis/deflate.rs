@@ -35,7 +35,7 @@ impl Inflater<'_> {
         output.reserve(PIECE);
         let status = self.state.decompress_vec(input, output, FlushDecompress::None);
         let used = self.state.total_in() - before;
-        self.cursor.position += used;
+        self.cursor.consume(used as usize);
         match status {
             Ok(Status::StreamEnd) => Ok(false),
             Ok(_) if used == 0 && output.is_empty() => Err(io::ErrorKind::UnexpectedEof.into()),

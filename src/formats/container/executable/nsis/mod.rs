@@ -19,7 +19,7 @@ use super::super::cursor::Cursor;
 use super::super::magics::Magic;
 use super::super::{Fault, Member, Part, Visited, Visitor};
 use crate::object::fields::le;
-use crate::object::{Source, read_range};
+use crate::object::{Kind, Source, read_range};
 use script::Names;
 
 /// It follows four bytes of flags.
@@ -148,6 +148,7 @@ impl Blocks<'_> {
         member: Member,
         content: Result<impl Read, Fault>,
     ) -> Result<Visited, Fault> {
+        let member = Member { container: Some(Kind::Nsis), ..member };
         if let Some(names) = &mut self.names {
             let name = names.take(offset).unwrap_or_else(|| "<unnamed>".into());
             return Part::declare(self.visitor, Member { name, ..member }).decode_or_refuse(content);
