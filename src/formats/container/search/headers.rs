@@ -1,6 +1,7 @@
 //! The headers that are looked for at every offset of every object. A new one is one row.
 
 use super::{Evidence, confirm, programs};
+use crate::formats::container::executable::autoit;
 use crate::formats::container::{arj, disk, lha, lz4, lzip, squashfs};
 use crate::object::Kind;
 
@@ -41,6 +42,7 @@ pub static HEADERS: &[Header] = &[
     starting(Kind::Cpio, b"07070", confirm::cpio),
     starting(Kind::Ar, b"!<arch>\n", confirm::ar),
     starting(Kind::Rpm, b"\xed\xab\xee\xdb", confirm::rpm),
+    starting(Kind::AutoIt, b"AU3!EA0", |head| Evidence::confirmed_if(autoit::has_entry(head))),
     starting(Kind::Chm, b"ITSF\x03\0\0\0", confirm::chm),
     starting(Kind::BinHex, b"(This file must be converted", confirm::binhex),
     starting(Kind::Ole2, b"\xd0\xcf\x11\xe0\xa1\xb1\x1a\xe1", confirm::ole2),

@@ -95,7 +95,9 @@ impl Judge {
         let is_read =
             header.kind == Zip && matches!(self.host, Zip | OoxmlWord | OoxmlExcel | OoxmlPowerPoint);
         let is_opened = disk::is_image(header.kind) && disk::is_image(self.host);
-        if is_host_itself || is_read || is_opened {
+        // The readers of programs and of compiled scripts have looked for scripts.
+        let is_script = header.kind == Kind::AutoIt && matches!(self.host, Pe | Kind::AutoIt);
+        if is_host_itself || is_read || is_script || is_opened {
             return None;
         }
         let head = &around.bytes[start..around.bytes.len().min(start + HEADER_BYTES)];

@@ -68,6 +68,11 @@ const EA06: Format = Format {
     content_seed: 0x2477,
 };
 
+/// Whether an entry follows the `AU3!EA06` that `head` starts with, and the hash.
+pub(in super::super) fn has_entry(head: &[u8]) -> bool {
+    head.get(8 + HASH as usize..).is_some_and(|entry| EA05.starts_entry(entry) || EA06.starts_entry(entry))
+}
+
 /// Opens a script that was compiled without the interpreter, an `.a3x` file.
 pub(in super::super) fn unpack(source: &dyn Source, visitor: &mut dyn Visitor) -> Result<(), Fault> {
     match Magics::new(source, &[(EA05_MAGIC, ()), (EA06_MAGIC, ())]).next_from(0)? {
