@@ -132,6 +132,10 @@ fn describe(status: &Status) -> Vec<String> {
         format!("queue:       {}", status.queue_depth),
         format!("connections: {}", status.connections),
     ];
+    lines.extend(status.guarded.iter().map(|root| format!("guarded:     {root}")));
+    if status.cached > 0 {
+        lines.push(format!("cached:      {} of the clean verdicts", status.cached));
+    }
     lines.extend(status.workers.iter().flat_map(describe_workers));
     let refused = status.refused_commands.iter().filter(|(_, count)| **count > 0);
     lines.extend(

@@ -10,8 +10,9 @@ use super::config::Config;
 use super::gate::Gate;
 use super::metrics::Metrics;
 use super::signatures::Signatures;
-use super::status::{ConfigStatus, Health, SignatureStatus, Status, WatchStatus};
+use super::status::{ConfigStatus, GapStatus, Health, SignatureStatus, Status, WatchStatus};
 use super::threads::Threads;
+use crate::signature::escape_path;
 use crate::state::State;
 
 /// How long a draining daemon waits for a request from a client that has connected.
@@ -41,6 +42,8 @@ pub struct Service {
     pub http_gate: Gate,
     /// Set by the watcher, if there is one.
     pub watch_status: OnceLock<Box<dyn Fn() -> WatchStatus + Send + Sync>>,
+    /// Set by the guard, if there is one.
+    pub guard_gaps: OnceLock<Box<dyn Fn() -> Vec<GapStatus> + Send + Sync>>,
     pub started: Instant,
     phase: watch::Sender<Phase>,
 }
@@ -58,6 +61,7 @@ impl Service {
             clamd_gate: Gate::new(connections),
             http_gate: Gate::new(connections),
             watch_status: OnceLock::new(),
+            guard_gaps: OnceLock::new(),
             started: Instant::now(),
             phase: watch::Sender::new(Phase::Starting),
             config,
@@ -92,8 +96,9 @@ impl Service {
     }
 
     pub fn status(&self) -> Status {
-        let WatchStatus { gaps, queue_depth, directories } =
+        let WatchStatus { mut gaps, queue_depth, directories } =
             self.watch_status.get().map(|status| status()).unwrap_or_default();
+        gaps.extend(self.guard_gaps.get().into_iter().flat_map(|gaps| gaps()));
         let signatures = self.signature_status();
         let config = crate::os::thread::lock(&self.config_status).clone();
         Status {
@@ -113,6 +118,7 @@ impl Service {
             connections: (self.clamd_gate.occupied() + self.http_gate.occupied()) as u64,
             queue_depth: (self.threads.waiting() + self.signatures.pool.usage().waiting + queue_depth) as u64,
             watched_directories: directories as u64,
+            guarded: self.config.guard.iter().map(|root| escape_path(root)).collect(),
             sweeps: self.metrics.sweeps.get(),
             command_failures: self.alerts.hook.as_ref().map_or(0, |hook| hook.failures()),
             gaps,

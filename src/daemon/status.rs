@@ -32,6 +32,8 @@ pub(crate) struct Status {
     pub connections: u64,
     pub queue_depth: u64,
     pub watched_directories: u64,
+    #[serde(default)]
+    pub guarded: Vec<String>,
     pub sweeps: u64,
     pub command_failures: u64,
     pub gaps: Vec<GapStatus>,
@@ -118,10 +120,13 @@ pub enum GapKind {
     WatchLimit,
     /// A filesystem that other machines change. It is polled.
     Remote,
+    /// A mount below a guarded directory that could not be marked.
+    Unguarded,
 }
 
 impl GapKind {
-    pub const ALL: [Self; 4] = [Self::Missing, Self::Unreadable, Self::WatchLimit, Self::Remote];
+    pub const ALL: [Self; 5] =
+        [Self::Missing, Self::Unreadable, Self::WatchLimit, Self::Remote, Self::Unguarded];
 
     pub fn as_str(self) -> &'static str {
         match self {
@@ -129,6 +134,7 @@ impl GapKind {
             Self::Unreadable => "unreadable",
             Self::WatchLimit => "watch_limit",
             Self::Remote => "remote",
+            Self::Unguarded => "unguarded",
         }
     }
 }

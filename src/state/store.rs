@@ -1,14 +1,18 @@
 //! The file that holds the entries. redb makes its commits atomic, and shares it between processes.
 
+use std::cell::Cell;
 use std::collections::BTreeMap;
 use std::fs::{self, DirBuilder, File};
 use std::io;
 use std::os::unix::fs::{DirBuilderExt, MetadataExt, OpenOptionsExt};
-use std::panic::{AssertUnwindSafe, catch_unwind};
+use std::panic::{self, AssertUnwindSafe};
 use std::path::{Path, PathBuf};
+use std::sync::Once;
 
 use redb::backends::FileBackend;
-use redb::{ConcurrencyMode, ReadableDatabase, ReadableTable, ReadableTableMetadata, TableDefinition};
+use redb::{
+    CompactionMode, ConcurrencyMode, ReadableDatabase, ReadableTable, ReadableTableMetadata, TableDefinition,
+};
 use rustix::process::{Resource, geteuid, getrlimit};
 
 use super::entry::{Entry, Key};
@@ -25,6 +29,9 @@ const CACHE_BYTES: usize = 8 << 20;
 const CHECKED_BYTES: u64 = 64 << 20;
 /// How many entries are looked at for each that is written, to find those that are to go.
 const PRUNING_FACTOR: usize = 2;
+/// redb grows a file by doubling it. One that has more bytes than this for each entry is compacted.
+const LOOSE_BYTES: u64 = 150;
+const LEAST_COMPACTED_BYTES: u64 = 256 << 10;
 
 /// New entries by key. `None` under a file's `whole_file` key removes its older entries.
 pub type Changes = BTreeMap<Key, Option<Entry>>;
@@ -159,6 +166,18 @@ impl Store {
             Ok(())
         })
     }
+
+    /// Gives unused space back, if there is much of it and no other process is reading.
+    pub fn compact(&mut self) -> Result<(), Fault> {
+        let size = self.path.metadata()?.len();
+        contain(|| {
+            let entries = self.database.begin_read()?.open_table(ENTRIES)?.len()?;
+            if size > LEAST_COMPACTED_BYTES.max(entries.saturating_mul(LOOSE_BYTES)) {
+                self.database.compact(CompactionMode::Maximum)?;
+            }
+            Ok(())
+        })
+    }
 }
 
 /// Of some entries from `start` on, removes those that are too old, and the oldest while there are too
@@ -197,8 +216,22 @@ fn require_room(size: u64, changes: usize) -> Result<(), Fault> {
     }
 }
 
-/// redb may panic on a file that something else has changed.
-fn contain<T>(work: impl FnOnce() -> Result<T, redb::Error>) -> Result<T, Fault> {
-    let done = catch_unwind(AssertUnwindSafe(work));
+/// redb may panic on a file that something else has changed. That is damage, and is not printed as a bug.
+pub fn contain<T>(work: impl FnOnce() -> Result<T, redb::Error>) -> Result<T, Fault> {
+    thread_local! {
+        static IS_CONTAINED: Cell<bool> = const { Cell::new(false) };
+    }
+    static QUIET_HOOK: Once = Once::new();
+    QUIET_HOOK.call_once(|| {
+        let usual = panic::take_hook();
+        panic::set_hook(Box::new(move |panic| {
+            if !IS_CONTAINED.get() {
+                usual(panic);
+            }
+        }));
+    });
+    IS_CONTAINED.set(true);
+    let done = panic::catch_unwind(AssertUnwindSafe(work));
+    IS_CONTAINED.set(false);
     Ok(done.map_err(|_| Fault::Damaged("its pages contradict each other".into()))??)
 }

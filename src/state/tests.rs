@@ -230,3 +230,16 @@ fn the_store_keeps_to_its_bounds_and_drops_the_oldest() {
     (0..4).for_each(|_| write(8, 5000));
     assert_eq!((kept(0..800), kept(800..900)), (0, 100));
 }
+
+#[test]
+fn a_store_that_was_written_to_is_left_with_under_150_bytes_an_entry() {
+    const ENTRIES: u64 = 5000;
+    let mut fixture = Fixture::new();
+    for signatures in 0..3 {
+        for inode in 0..u128::from(ENTRIES) {
+            fixture.state.insert(Key(inode << 32 | 1), Entry::new((), super::entry::now(), signatures));
+        }
+        fixture = fixture.reopened(|store| assert!(store.metadata().unwrap().len() <= 150 * ENTRIES));
+        assert_eq!(fixture.state.get(&[Key(1)])[0].map(|entry| entry.signatures), Some(signatures));
+    }
+}

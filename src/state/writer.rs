@@ -5,7 +5,7 @@ use std::sync::{Arc, Condvar, Mutex, PoisonError};
 use std::time::{Duration, Instant};
 
 use super::entry::{self, Entry, Key};
-use super::store::{BOUNDS, Changes, Fault, Store};
+use super::store::{BOUNDS, Changes, Fault, Store, contain};
 use crate::os::thread::{self, lock};
 use crate::signature::escape_path;
 
@@ -59,7 +59,7 @@ impl State {
             inner: Mutex::default(),
             changed: Condvar::new(),
         });
-        let writer = Writer { shared: shared.clone(), last_warning: None };
+        let writer = Writer { shared: shared.clone(), last_warning: None, has_written: false };
         match thread::named("state").spawn(|| writer.run()) {
             Ok(_) => shared.await_phase(Phase::Open),
             Err(error) => {
@@ -160,6 +160,7 @@ impl Shared {
 struct Writer {
     shared: Arc<Shared>,
     last_warning: Option<String>,
+    has_written: bool,
 }
 
 impl Writer {
@@ -179,7 +180,12 @@ impl Writer {
             }
             shared.wait((started.elapsed() * PAUSE_FACTOR).clamp(LEAST_PAUSE, LONGEST_PAUSE), is_closing);
         }
-        self.set_store(None);
+        let mut store = lock(&shared.inner).store.take();
+        if let Some(store) = store.as_mut().and_then(Arc::get_mut).filter(|_| self.has_written) {
+            // A store that could not be compacted is only larger.
+            let _ = store.compact();
+        }
+        close(store);
         shared.advance(Phase::Closed);
     }
 
@@ -189,6 +195,7 @@ impl Writer {
             inner.writing = Arc::new(std::mem::take(&mut inner.pending));
             (inner.writing.clone(), inner.fault.take())
         };
+        self.has_written |= !changes.is_empty();
         if let Some(fault) = fault {
             self.give_up_store(&fault);
         }
@@ -237,7 +244,14 @@ impl Writer {
 
     fn set_store(&self, store: Option<Arc<Store>>) {
         let old = std::mem::replace(&mut lock(&self.shared.inner).store, store);
-        // Closing writes to the file, and so it can panic on damage too.
-        let _ = std::panic::catch_unwind(std::panic::AssertUnwindSafe(|| drop(old)));
+        close(old);
     }
+}
+
+/// Closing writes to the file, and so it can panic on damage too.
+fn close(store: Option<Arc<Store>>) {
+    let _ = contain(|| {
+        drop(store);
+        Ok(())
+    });
 }

@@ -206,7 +206,9 @@ fn list(scanner: &FileScanner, entry: Entry, follows_links: bool) -> Option<List
             Ok(entry.path.canonicalize().and_then(|real| open(scanner, &real)))
         }
         EntryKind::File => Ok(open(scanner, &entry.path)),
-        EntryKind::Skipped(Cause::Excluded) => Err(Report::unscanned(Cause::Excluded)),
+        EntryKind::Skipped(cause @ (Cause::Excluded | Cause::KernelFilesystem)) => {
+            Err(Report::unscanned(cause))
+        }
         EntryKind::Failed(error) => Err(Report::unreadable(error)),
         _ => return None,
     };

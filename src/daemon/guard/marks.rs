@@ -1,5 +1,6 @@
 //! Marks the filesystems of the guarded directories, and those that are mounted below them.
 
+use std::collections::BTreeMap;
 use std::fs::File;
 use std::io;
 use std::os::unix::fs::MetadataExt;
@@ -11,6 +12,7 @@ use rustix::event::{PollFd, PollFlags, poll};
 use rustix::fs::{Mode, OFlags};
 
 use super::scope::{Place, Scope};
+use crate::daemon::status::{GapKind, GapStatus};
 use crate::os::fanotify::Group;
 use crate::os::filesystem::Filesystem;
 use crate::os::handles::mount_id;
@@ -23,13 +25,15 @@ pub struct Marks {
     table: File,
     /// The mounts that have been seen. None once the marks are removed.
     seen: Mutex<Option<Mounts>>,
+    /// The paths that could not be marked, and why.
+    failures: Mutex<BTreeMap<PathBuf, String>>,
 }
 
 impl Marks {
     pub fn place(group: &'static Group, scope: &Scope) -> anyhow::Result<Self> {
         let table = File::open(mounts::TABLE).context("it needs /proc")?;
         let mounts = mounts::mounts().unwrap_or_default();
-        let marks = Self { group, table, seen: Mutex::new(Some(mounts.clone())) };
+        let marks = Self { group, table, seen: Mutex::new(Some(mounts.clone())), failures: Mutex::default() };
         for root in &scope.roots {
             let shown = escape_path(root);
             ensure!(Filesystem::of(root) != Filesystem::Kernel, "{shown} is on a kernel filesystem");
@@ -47,6 +51,9 @@ impl Marks {
             // After an interruption, the table is only compared once more.
             let _ = poll(&mut [PollFd::new(&self.table, PollFlags::PRI)], None);
             let (Some(now), Some(seen)) = (mounts::mounts(), &mut *lock(&self.seen)) else { continue };
+            for gone in seen.difference(&now) {
+                lock(&self.failures).retain(|path, _| !path.starts_with(&gone.point));
+            }
             for mount in now.difference(seen) {
                 affected(mount, scope).iter().for_each(|path| self.mark_or_warn(path, scope));
             }
@@ -57,6 +64,15 @@ impl Marks {
             });
             *seen = now;
         }
+    }
+
+    pub fn gaps(&self) -> Vec<GapStatus> {
+        let gap = |(path, cause): (&PathBuf, &String)| GapStatus {
+            path: escape_path(path),
+            kind: GapKind::Unguarded.as_str().into(),
+            cause: cause.clone(),
+        };
+        lock(&self.failures).iter().map(gap).collect()
     }
 
     pub fn remove(&self) {
@@ -83,6 +99,7 @@ impl Marks {
 
     fn mark_or_warn(&self, path: &Path, scope: &Scope) {
         if let Err(error) = self.mark(path, scope) {
+            lock(&self.failures).insert(path.to_owned(), format!("it is not guarded: {error}"));
             let shown = escape_path(path);
             tracing::error!(
                 event = "guard_failed",

@@ -47,7 +47,8 @@ impl Guard {
         let group = Group::open().map_err(explain)?;
         let mut threads = start_threads(&shared, group)?;
         let marks = Arc::new(Marks::place(group, &shared.scope).inspect_err(|_| drop(group.unmark_all()))?);
-        let follower = marks.clone();
+        let (follower, reporter) = (marks.clone(), marks.clone());
+        shared.service.guard_gaps.get_or_init(|| Box::new(move || reporter.gaps()));
         threads.push(spawn("guard-mounts", &shared, move |shared| follower.follow_mounts(&shared.scope))?);
         Ok(Self { shared, marks, threads })
     }

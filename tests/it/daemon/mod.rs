@@ -10,6 +10,7 @@ mod released;
 mod replies;
 pub mod samples;
 mod sources;
+mod state;
 mod watch;
 mod workers;
 mod writers;
