@@ -9,6 +9,7 @@ import re
 import shutil
 import struct
 import subprocess
+import sys
 import tarfile
 import tempfile
 import zipfile
@@ -26,6 +27,7 @@ SOURCES = {
     "yara": ["signature/yara", "signature/expr"], "protocol": ["daemon/clamd"], "containers": ["formats/container"],
     "content": ["formats/content"], "search": ["formats/container/search"], "upload": ["formats/container/upload"],
     "archives": ["formats/container/rar", "formats/container/squashfs"], "disks": ["formats/container/disk"],
+    "packers": ["formats/container/executable/upx"], "installers": ["formats/container/executable"],
     "image": [], "split": [],
 }
 WORDS = ("{2-300} [4-] ?? 6? ~61 (61|62) * .{0,400} [^a] (?i) (?s) \\b +? |  and | or |not | at | in (0..9)| of them|"
@@ -181,6 +183,29 @@ def executable():
                + struct.pack("<8s4I12xI", b".text", 512, 0x1000, 512, 512, 0x60000020))
     section = struct.pack("<I8xII20xI4x16s2x62s", 0x1028, 0x1030, 0x1028, 0x1040, b"library.dll", b"Function") + b"mark"
     return headers.ljust(512, b"\0") + section.ljust(512, b"\0")
+
+
+def packers() -> list[bytes]:
+    samples = sorted((ROOT / "tests/data/executables").glob("*.*"))
+    return [path.read_bytes() for path in samples if path.stem not in ("make", "nsis")]
+
+
+def installers() -> list[bytes]:
+    sys.path.insert(0, str(ROOT / "suites"))
+    from support import installers as write
+
+    nsis = [path.read_bytes() for path in sorted((ROOT / "tests/data/executables").glob("nsis.*"))]
+    cabinet, packed = write.installshield_cabinet(BODY), zlib.compress(BODY)
+    launcher = b"data1.cab\0Disk1\\data1.cab\x001.0\0%d\0%s" % (len(cabinet), cabinet)
+    pyz = b"PYZ\0\xa7\r\r\n" + struct.pack(">I", 12 + len(packed)) + packed
+    pyz += struct.pack("<cI7scIcIcI", b"[", 1, b")\2z\1m)\3", b"i", 0, b"i", 12, b"i", len(packed))
+    pyinstaller = pyz + struct.pack(">4IBc6s", 24, 0, len(pyz), len(pyz), 0, b"z", b"a.pyz")
+    pyinstaller += struct.pack(">8s4I64s", b"MEI\14\13\12\13\16", len(pyz) + 112, len(pyz), 24, 311, b"python3.dll")
+    script = write.autoit("SIEVE-MARK", write.autoit_entry("file", BODY))
+    sis = struct.pack("<3I6x2H30xI12x", 1, 0x10003A12, 0x10000419, 1, 1, 68)
+    sis += struct.pack("<20x4I12x", 2, 0, len(packed), 116) + packed
+    overlays = [nsis[0], script, launcher, write.installshield_wrapper({"a.msi": BODY}), pyinstaller]
+    return [*nsis, script, cabinet, pyz, sis, write.onenote([BODY]), *(executable() + each for each in overlays)]
 
 
 def content():

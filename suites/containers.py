@@ -24,7 +24,7 @@ from support.measured import scan
 
 MARK = b"CONTAINER-3be1-MARK"
 PAYLOAD = b"".join(b"line %d of filler\n" % number for number in range(3000)) + MARK + b"\n" + b"more filler\n" * 100
-LEAST_TEST_FILES = 21
+LEAST_TEST_FILES = 37
 BOMB_SECONDS, BOMB_MEGABYTES = 10, 256
 # Each packs the file `in` as `out`.
 MAIN_PACKERS = {"zip": "zip -q - in >out", "7z": "7z a -bso0 out.7z in && mv out.7z out", "tar": "tar czf out in",
@@ -78,6 +78,7 @@ def test_files(binary, folder, work):
     print(f"clamav-testfiles: {found} of {len(paths)} found (at least {LEAST_TEST_FILES})")
     need(all(file == pipe for file, pipe in verdicts.values()), f"a file and a pipe disagree: {verdicts}")
     need(found >= LEAST_TEST_FILES, verdicts)
+    need(not any("clean" in pair for pair in verdicts.values()), f"one is called clean: {verdicts}")
 
 
 def real_archives(command, work):

@@ -11,6 +11,7 @@ from harness.bench import Bench
 from harness.figures import Figure
 from harness.inputs import Input
 from harness.process import Failed, require, run
+from harness.wrappers import WRAPPERS
 from support.archivers import ARCHIVERS, Archiver, pack
 
 NEEDS = ()
@@ -36,7 +37,7 @@ TITLES = (
     "lzip",
     "compress",
 )
-FORMATS: dict[str, Archiver] = {title: ARCHIVERS[title] for title in TITLES}
+FORMATS: dict[str, Archiver] = {title: ARCHIVERS[title] for title in TITLES} | WRAPPERS
 
 
 def content(bench: Bench) -> dict[str, bytes]:

@@ -73,11 +73,11 @@ def library(data: bytes) -> bytes:
 
 
 def imports(address: int, word: int) -> bytes:
-    """Two libraries, one of them also used by ordinal, with no lookup table besides the address table."""
+    """Two libraries, in an order that UPX changes. One is also used by ordinal."""
     slots, names = address + 60, address + 60 + 6 * word
-    text = b"\0\0ExitProcess\0\0\0GetTickCount\0\0\0\0connect\0KERNEL32.DLL\0\0WS2_32.dll\0"
-    table = struct.pack("<12x2I12x2I20x", names + 40, slots, names + 54, slots + 3 * word)
-    thunks = [names, names + 14, 0, names + 30, 1 << 8 * word - 1 | 115, 0]
+    text = b"\0\0ExitProcess\0\0\0GetTickCount\0\0\0\0connect\0WS2_32.dll\0\0KERNEL32.DLL\0"
+    table = struct.pack("<12x2I12x2I20x", names + 40, slots, names + 52, slots + 3 * word)
+    thunks = [names + 30, 1 << 8 * word - 1 | 115, 0, names, names + 14, 0]
     return table + b"".join(thunk.to_bytes(word, "little") for thunk in thunks) + text
 
 
@@ -164,17 +164,17 @@ def nsis(files: dict[str, bytes], settings: str, commands: str = "", *, is_insta
         return Path(folder, "out.exe").read_bytes()
 
 
-def pyinstaller(text: bytes) -> bytes:
-    """A program as pyinstaller writes it, one of whose modules has this text. Python's own libraries are left out."""
+def pyinstaller(text: bytes, files: dict[str, bytes]) -> bytes:
+    """A program as pyinstaller writes it, with these files and a module that has this text, but without Python."""
     spec = (
         "from PyInstaller.building.api import EXE, PYZ\n"
         "modules = PYZ([('helper', 'helper.py', 'PYMODULE')])\n"
-        "library = [('libpython3.so', 'main.py', 'DATA')]\n"
-        "EXE(modules, [('main', 'main.py', 'PYSOURCE')], library, name='out')\n"
+        f"files = [(name, name, 'DATA') for name in {list(files)}]\n"
+        "EXE(modules, [('main', 'main.py', 'PYSOURCE')], files, name='out')\n"
     )
+    sources = {"helper.py": f"TEXT = {text * 3!r}\n", "main.py": "import helper\n", "in.spec": spec}
     with tempfile.TemporaryDirectory() as folder:
-        Path(folder, "helper.py").write_text(f"TEXT = {text * 3!r}\n")
-        Path(folder, "main.py").write_text("import helper\n")
-        Path(folder, "in.spec").write_text(spec)
+        for name, data in (files | {name: source.encode() for name, source in sources.items()}).items():
+            Path(folder, name).write_bytes(data)
         subprocess.run(["pyinstaller", "--log-level=ERROR", "in.spec"], cwd=folder, check=True)
         return Path(folder, "dist", "out").read_bytes()
