@@ -1,7 +1,7 @@
 #!/usr/bin/env python3
 """Builds the .deb, unpacks it in a scratch folder, and checks its files, its units and its daemon.
 
-Nothing is installed. Needs cargo-deb, dpkg-dev, systemd, man, strace and haproxy.
+Nothing is installed. Needs dpkg-dev, systemd, man, strace and haproxy.
 """
 import argparse
 import os
@@ -29,6 +29,7 @@ FILES = [
     "usr/share/fish/vendor_completions.d/sigsieve.fish", "usr/share/doc/sigsieve/copyright",
     *(f"usr/share/man/man1/sigsieve{page}.1.gz" for page in ("", "-scan", "-daemon", "-check", "-find", "-quarantine")),
     *(f"{UNITS}/sigsieve{unit}" for unit in (".service", ".socket", "-scan.service", "-scan.timer")),
+    f"{UNITS}/sigsieve-update.service", f"{UNITS}/sigsieve-update.timer", "usr/share/sigsieve/clamd-socket.conf",
     *(path.lstrip("/") for path in CONFFILES),
 ]
 # In two pieces, since the checkout is scanned too.
@@ -68,7 +69,7 @@ def check_units(tree, folder, drop_in):
     environment = {**os.environ, "MANPATH": str(tree / "usr/share/man")}
     complaints = run("systemd-analyze", "verify", *filter(Path.is_file, folder.iterdir()), env=environment)
     need(not complaints, complaints)
-    for unit in ["sigsieve.service"] if drop_in else ["sigsieve.service", "sigsieve-scan.service"]:
+    for unit in ["sigsieve.service"] if drop_in else ["sigsieve.service", "sigsieve-scan.service", "sigsieve-update.service"]:
         report = run("systemd-analyze", "security", "--offline=true", folder / unit)
         exposure = float(re.search(r"exposure level for \S+ ([\d.]+)", report)[1])
         print(f"{unit}{f' with {drop_in}' if drop_in else ''}: verified, exposure {exposure} (at most {MOST_EXPOSURE})")

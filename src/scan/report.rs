@@ -172,7 +172,18 @@ fn special_file<'de, D: Deserializer<'de>>(deserializer: D) -> Result<FileDescri
     String::deserialize(deserializer).map(|_| "a special file")
 }
 
+const CANNOT_SPOOL: &str = "cannot spool in ";
+
 impl Cause {
+    /// A temporary file could not be made or written.
+    pub(crate) fn spool_failure(directory: &std::path::Path, error: &std::io::Error) -> Self {
+        Self::Undecided(format!("{CANNOT_SPOOL}{}: {error}", directory.display()))
+    }
+
+    pub(crate) fn is_spool_failure(&self) -> bool {
+        matches!(self, Self::Undecided(why) if why.starts_with(CANNOT_SPOOL))
+    }
+
     fn verdict(&self) -> Verdict {
         match self {
             Self::Limit(_)

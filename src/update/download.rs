@@ -13,8 +13,8 @@ use ureq::Body;
 use ureq::http::{Response, StatusCode, Uri, header};
 use ureq::tls::{Certificate, RootCerts, TlsConfig};
 
+use super::bytes::copy_within;
 use super::proxy;
-use super::unpack::copy_within;
 use crate::load::Feed;
 
 const MAX_REDIRECTS: usize = 10;

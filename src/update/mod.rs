@@ -3,6 +3,7 @@
 //! A new copy is downloaded, checked, unpacked and compiled beside the old one, and takes its place in
 //! one rename. So whatever fails, and wherever the process is killed, a feed is whole and loads.
 
+mod bytes;
 mod download;
 mod proxy;
 mod store;
@@ -132,7 +133,7 @@ fn stage_path(feed: &Feed, path: &Path, staged: &Staged) -> anyhow::Result<()> {
     ensure!(metadata.is_file(), "it is neither a file nor a folder");
     // The copy is what is checked and unpacked, so the original may change meanwhile.
     let mut copy = staged.scratch_file()?;
-    unpack::copy_within(&mut File::open(path)?, &mut copy, feed.max_size)?;
+    bytes::copy_within(&mut File::open(path)?, &mut copy, feed.max_size)?;
     unpack::file(feed, copy, staged)
 }
 

@@ -6,7 +6,7 @@
 use std::fs::{self, File, Permissions, TryLockError};
 use std::io::{self, Write};
 use std::os::unix::ffi::OsStrExt;
-use std::os::unix::fs::{FileExt, OpenOptionsExt, PermissionsExt, symlink};
+use std::os::unix::fs::{OpenOptionsExt, PermissionsExt, symlink};
 use std::path::{Path, PathBuf};
 use std::time::{Duration, SystemTime};
 
@@ -15,6 +15,7 @@ use serde::{Deserialize, Serialize};
 use sha2::{Digest, Sha256};
 use tempfile::TempDir;
 
+use super::bytes::digest_of_file;
 use super::download::Validators;
 use crate::load::Feed;
 use crate::signature::escape_path;
@@ -159,18 +160,4 @@ pub(super) fn digest_of_tree(root: &Path) -> anyhow::Result<String> {
         }
     }
     Ok(hex::encode(digest.finalize()))
-}
-
-/// The SHA-256 of a whole file, wherever its position is.
-pub(super) fn digest_of_file(file: &File) -> io::Result<[u8; 32]> {
-    let (mut digest, mut buffer, mut offset) = (Sha256::new(), vec![0; 64 << 10], 0);
-    loop {
-        match file.read_at(&mut buffer, offset)? {
-            0 => return Ok(digest.finalize().into()),
-            count => {
-                digest.update(&buffer[..count]);
-                offset += count as u64;
-            }
-        }
-    }
 }

@@ -2,14 +2,15 @@
 
 use std::ffi::OsStr;
 use std::fs::{self, File};
-use std::io::{self, BufReader, Read, Seek, Write};
+use std::io::{self, BufReader, Read, Seek};
 use std::os::unix::ffi::OsStrExt;
 use std::os::unix::fs::FileExt;
 use std::path::{Component, Path, PathBuf};
 
 use anyhow::{Context, anyhow, bail, ensure};
 
-use super::store::{Staged, digest_of_file};
+use super::bytes::{copy_within, digest_of_file};
+use super::store::Staged;
 use crate::formats::container::{self, Fault, Member, Reader, Visited, Visitor};
 use crate::formats::content::{HEAD_BYTES, identify};
 use crate::load::Feed;
@@ -18,13 +19,6 @@ use crate::scan::{Excludes, Limits};
 use crate::signature::escape_path;
 
 const MAX_FILES: usize = 100_000;
-
-/// Copies all of `input`, and gives its size. It fails if that is more than `limit`.
-pub fn copy_within(input: &mut dyn Read, output: &mut dyn Write, limit: u64) -> anyhow::Result<u64> {
-    let size = io::copy(&mut input.take(limit.saturating_add(1)), output)?;
-    ensure!(size <= limit, "it is larger than the feed's `max_size`");
-    Ok(size)
-}
 
 /// Stages one file, which may be compressed, an archive, or both.
 pub fn file(feed: &Feed, mut file: File, staged: &Staged) -> anyhow::Result<()> {

@@ -137,6 +137,23 @@ mod tests {
     }
 
     #[test]
+    fn a_damaged_file_gives_an_error_or_valid_toml() {
+        let whole = b"LocalSocket /s\nTCPSocket 3310\nTCPAddr ::1\nMaxScanSize 9M\nExcludePath ^/a\nVirusEvent x '%v'\n";
+        let (mut random, mut imported) = (fastrand::Rng::with_seed(15), 0);
+        for _ in 0..500 {
+            let mut bytes = whole.to_vec();
+            bytes[random.usize(..whole.len())] = random.u8(..);
+            if let Ok(draft) =
+                ClamdConf::parse("c", &bytes).and_then(|conf| translate::translate(&conf, true))
+            {
+                draft.text().parse::<toml::Table>().unwrap();
+                imported += 1;
+            }
+        }
+        assert!((50..500).contains(&imported), "{imported}");
+    }
+
+    #[test]
     fn a_wrong_value_is_an_error_with_its_line() {
         for wrong in
             ["MaxThreads many", "TCPSocket 70000", "LocalSocketMode 9", "DetectPUA perhaps", "LogFile"]

@@ -177,8 +177,8 @@ fn replies(conf: &ClamdConf, draft: &mut Draft, alerts_on_limits: bool) -> anyho
     draft.warn("clamd.incomplete.", why);
     let keys = [
         ("clamd.incomplete.encrypted", Some(replies.encrypted)),
+        ("clamd.incomplete.encrypted_archive", replies.encrypted_archive),
         ("clamd.incomplete.encrypted_document", replies.encrypted_document),
-        ("clamd.incomplete.encrypted_mail", replies.encrypted_mail),
         ("clamd.incomplete.unsupported", Some(replies.unsupported)),
         ("clamd.incomplete.damaged", Some(replies.damaged)),
         ("clamd.incomplete.limit", Some(replies.limit)),

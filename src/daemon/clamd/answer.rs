@@ -54,13 +54,13 @@ impl Answer {
 
 fn reply_for(reason: &Reason, replies: &IncompleteReplies) -> IncompleteReply {
     match reason.cause {
-        Cause::Encrypted => match reason.container {
-            Some(Kind::Pdf | Kind::Ole2 | Kind::PowerPointRecords | Kind::OneNote) => {
-                replies.encrypted_document.unwrap_or(replies.encrypted)
-            }
-            Some(Kind::Mail | Kind::MailText) => replies.encrypted_mail.unwrap_or(replies.encrypted),
-            _ => replies.encrypted,
+        Cause::Encrypted => match encrypted(reason.container).0 {
+            Locked::Archive => replies.encrypted_archive.unwrap_or(replies.encrypted),
+            Locked::Document => replies.encrypted_document.unwrap_or(replies.encrypted),
+            Locked::Other => replies.encrypted,
         },
+        // A full disk is the machine's fault and will pass, so the client should try again.
+        _ if reason.cause.is_spool_failure() => replies.undecided.max(IncompleteReply::Error),
         Cause::Unsupported(_) => replies.unsupported,
         Cause::Damaged(_) => replies.damaged,
         Cause::Limit(_) => replies.limit,
@@ -68,22 +68,37 @@ fn reply_for(reason: &Reason, replies: &IncompleteReplies) -> IncompleteReply {
     }
 }
 
-fn heuristic_name(reason: &Reason) -> Option<&'static str> {
-    Some(match (&reason.cause, reason.container) {
-        (Cause::Encrypted, Some(Kind::Zip | Kind::OoxmlWord | Kind::OoxmlExcel | Kind::OoxmlPowerPoint)) => {
-            "Heuristics.Encrypted.Zip"
+/// The kinds of encrypted things that have replies of their own.
+enum Locked {
+    Archive,
+    Document,
+    /// Such as a message, a disk or an installer.
+    Other,
+}
+
+fn encrypted(container: Option<Kind>) -> (Locked, &'static str) {
+    match container.unwrap_or_default() {
+        Kind::Zip | Kind::OoxmlWord | Kind::OoxmlExcel | Kind::OoxmlPowerPoint => {
+            (Locked::Archive, "Heuristics.Encrypted.Zip")
         }
-        (Cause::Encrypted, Some(Kind::SevenZip)) => "Heuristics.Encrypted.7Zip",
-        (Cause::Encrypted, Some(Kind::Rar)) => "Heuristics.Encrypted.RAR",
-        (Cause::Encrypted, Some(Kind::Pdf)) => "Heuristics.Encrypted.PDF",
-        (Cause::Encrypted, Some(Kind::Ole2 | Kind::PowerPointRecords)) => "Heuristics.Encrypted.OLE2",
-        (Cause::Encrypted, Some(Kind::Mail | Kind::MailText)) => "Heuristics.Encrypted.Mail",
-        (Cause::Encrypted, _) => "Heuristics.Encrypted.Archive",
-        (Cause::Limit(Limit::Depth), _) => "Heuristics.Limits.Exceeded.MaxRecursion",
-        (Cause::Limit(Limit::Members), _) => "Heuristics.Limits.Exceeded.MaxFiles",
-        (Cause::Limit(Limit::Time), _) => "Heuristics.Limits.Exceeded.MaxScanTime",
-        (Cause::Limit(Limit::Spool), _) => FILE_TOO_LARGE,
-        (Cause::Limit(_), _) => SCAN_TOO_LARGE,
+        Kind::SevenZip => (Locked::Archive, "Heuristics.Encrypted.7Zip"),
+        Kind::Rar => (Locked::Archive, "Heuristics.Encrypted.RAR"),
+        Kind::Arj => (Locked::Archive, "Heuristics.Encrypted.Archive"),
+        Kind::Pdf => (Locked::Document, "Heuristics.Encrypted.PDF"),
+        Kind::Ole2 | Kind::PowerPointRecords => (Locked::Document, "Heuristics.Encrypted.OLE2"),
+        Kind::OneNote | Kind::LockedDocument => (Locked::Document, "Heuristics.Encrypted.Document"),
+        _ => (Locked::Other, "Heuristics.Encrypted.Archive"),
+    }
+}
+
+fn heuristic_name(reason: &Reason) -> Option<&'static str> {
+    Some(match reason.cause {
+        Cause::Encrypted => encrypted(reason.container).1,
+        Cause::Limit(Limit::Depth) => "Heuristics.Limits.Exceeded.MaxRecursion",
+        Cause::Limit(Limit::Members) => "Heuristics.Limits.Exceeded.MaxFiles",
+        Cause::Limit(Limit::Time) => "Heuristics.Limits.Exceeded.MaxScanTime",
+        Cause::Limit(Limit::Spool) => FILE_TOO_LARGE,
+        Cause::Limit(_) => SCAN_TOO_LARGE,
         _ => return None,
     })
 }
@@ -177,7 +192,7 @@ mod tests {
             ("encrypted", Cause::Encrypted, Kind::Rar, "Encrypted.RAR"),
             ("encrypted", Cause::Encrypted, Kind::Pdf, "Encrypted.PDF"),
             ("encrypted_document", Cause::Encrypted, Kind::Ole2, "Encrypted.OLE2"),
-            ("encrypted_mail", Cause::Encrypted, Kind::Mail, "Encrypted.Mail"),
+            ("encrypted_archive", Cause::Encrypted, Kind::Zip, "Encrypted.Zip"),
             ("limit", Cause::Limit(Limit::Members), Kind::Zip, "Limits.Exceeded.MaxFiles"),
             ("limit", Cause::Limit(Limit::Ratio), Kind::Zip, "Limits.Exceeded.MaxScanSize"),
             ("damaged", Cause::Damaged("cut".into()), Kind::Zip, "Incomplete"),
@@ -189,6 +204,18 @@ mod tests {
             assert_eq!(answer(&format!("{key} = 'found'"), &reasons), format!("Heuristics.{name}"));
             assert_eq!(answer(&format!("{key} = 'ok'"), &reasons), "OK");
         }
+    }
+
+    #[test]
+    fn clamavs_alerts_leave_encrypted_mail_alone() {
+        let alerts = "encrypted = 'ok'\nencrypted_archive = 'found'\nencrypted_document = 'found'";
+        assert_eq!(answer(alerts, &[(Cause::Encrypted, Kind::Mail)]), "OK");
+    }
+
+    #[test]
+    fn a_full_disk_is_never_ok() {
+        let full = Cause::spool_failure("/tmp".as_ref(), &std::io::ErrorKind::StorageFull.into());
+        assert_eq!(answer("undecided = 'ok'", &[(full, Kind::Zip)]), "ERROR");
     }
 
     #[test]

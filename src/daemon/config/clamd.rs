@@ -79,10 +79,9 @@ pub(crate) enum IncompleteReply {
 #[serde(default, deny_unknown_fields)]
 pub(crate) struct IncompleteReplies {
     pub encrypted: IncompleteReply,
-    /// For PDF and Office files, in place of `encrypted`.
+    /// In place of `encrypted`, for the two kinds that ClamAV can alert on.
+    pub encrypted_archive: Option<IncompleteReply>,
     pub encrypted_document: Option<IncompleteReply>,
-    /// For S/MIME and PGP messages, in place of `encrypted`.
-    pub encrypted_mail: Option<IncompleteReply>,
     pub unsupported: IncompleteReply,
     pub damaged: IncompleteReply,
     pub limit: IncompleteReply,
@@ -94,7 +93,7 @@ impl IncompleteReplies {
         Self {
             encrypted: reply,
             encrypted_document: None,
-            encrypted_mail: None,
+            encrypted_archive: None,
             unsupported: reply,
             damaged: reply,
             limit: reply,
@@ -104,12 +103,10 @@ impl IncompleteReplies {
 
     /// ClamAV's replies, given its alerts for encrypted archives, encrypted documents and limits.
     pub fn of_clamav(archives: bool, documents: bool, limits: bool) -> Self {
-        let reply = |alerts| if alerts { IncompleteReply::Found } else { IncompleteReply::Ok };
         Self {
-            encrypted: reply(archives),
-            encrypted_document: (documents != archives).then_some(reply(documents)),
-            encrypted_mail: archives.then_some(IncompleteReply::Ok),
-            limit: reply(limits),
+            encrypted_archive: archives.then_some(IncompleteReply::Found),
+            encrypted_document: documents.then_some(IncompleteReply::Found),
+            limit: if limits { IncompleteReply::Found } else { IncompleteReply::Ok },
             ..Self::all(IncompleteReply::Ok)
         }
     }

@@ -197,7 +197,7 @@ impl Spool {
             return Err(Cause::Limit(Limit::Spool));
         }
         let directory = self.share.store.directory.clone().unwrap_or_else(std::env::temp_dir);
-        let failed = |error| Cause::Undecided(format!("cannot spool in {}: {error}", directory.display()));
+        let failed = |error| Cause::spool_failure(&directory, &error);
         host::reserve_spool(self.share.store.disk.load(Ordering::Relaxed)).map_err(failed)?;
         let file = match &self.file {
             Some(file) => file,
