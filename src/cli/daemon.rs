@@ -7,6 +7,8 @@ use std::path::PathBuf;
 use std::process::ExitCode;
 
 use anyhow::Context;
+use clap::ValueEnum;
+use clap::builder::PossibleValue;
 
 use super::sources::ReadingArgs;
 use super::tell;
@@ -68,6 +70,34 @@ pub struct Args {
     all_matches: bool,
     #[command(flatten)]
     reading: ReadingArgs,
+}
+
+impl ValueEnum for LogFormat {
+    fn value_variants<'a>() -> &'a [Self] {
+        &[Self::Text, Self::Json, Self::Journald]
+    }
+
+    fn to_possible_value(&self) -> Option<PossibleValue> {
+        Some(match self {
+            Self::Text => PossibleValue::new("text").help("One line for people to read"),
+            Self::Json => PossibleValue::new("json").help("One flat object a line"),
+            Self::Journald => PossibleValue::new("journald").help("Structured entries in systemd's journal"),
+        })
+    }
+}
+
+impl ValueEnum for LogLevel {
+    fn value_variants<'a>() -> &'a [Self] {
+        &[Self::Warn, Self::Info, Self::Debug]
+    }
+
+    fn to_possible_value(&self) -> Option<PossibleValue> {
+        Some(match self {
+            Self::Warn => PossibleValue::new("warn").help("Detections and problems"),
+            Self::Info => PossibleValue::new("info").help("Also starting, reloading and stopping"),
+            Self::Debug => PossibleValue::new("debug").help("Also every clean file"),
+        })
+    }
 }
 
 pub fn run(args: Args) -> anyhow::Result<ExitCode> {

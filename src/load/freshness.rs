@@ -4,6 +4,7 @@ use std::io;
 use std::path::Path;
 use std::time::{Duration, SystemTime};
 
+use rustix::fs::{Mode, OFlags};
 use serde::{Deserialize, Serialize};
 
 use super::discover::discover;
@@ -23,6 +24,16 @@ pub fn is_awaited(source: &Path) -> bool {
         Ok(_) => discover(&[source.to_owned()]).files.is_empty(),
         Err(error) => error.kind() == io::ErrorKind::NotFound && Format::by_name(source).is_none(),
     }
+}
+
+/// Opens `source` and each of its signature files. Asking for access instead would ignore capabilities.
+pub fn try_reading(source: &Path) -> io::Result<()> {
+    let files = discover(&[source.to_owned()]).files.into_iter().map(|file| file.path);
+    let flags = OFlags::RDONLY | OFlags::NONBLOCK | OFlags::CLOEXEC;
+    for path in files.chain([source.to_owned()]) {
+        rustix::fs::open(&path, flags, Mode::empty())?;
+    }
+    Ok(())
 }
 
 /// When a source last changed, or was last found to be current.

@@ -29,7 +29,7 @@ pub use self::coverage::Coverage;
 pub use self::digest::Digest;
 pub use self::error::LoadError;
 pub use self::feed::{Feed, FeedLocation};
-pub use self::freshness::{DEFAULT_MAX_AGE, SourceAge, SourceDate, is_awaited};
+pub use self::freshness::{DEFAULT_MAX_AGE, SourceAge, SourceDate, is_awaited, try_reading};
 pub use self::memory::{compile_clamav, compile_toml, compile_yara};
 
 use self::cache::Slot;

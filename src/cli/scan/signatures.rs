@@ -37,7 +37,7 @@ impl Signatures {
     fn add_configured(&mut self, config: &Config) {
         let configured = config.load_options();
         for source in configured.sources.into_iter().filter(|source| source.as_os_str() != BUILTIN) {
-            match rustix::fs::access(&source, rustix::fs::Access::READ_OK) {
+            match load::try_reading(&source) {
                 Ok(()) if !load::is_awaited(&source) => self.options.sources.push(source),
                 Ok(()) => tell(format_args!("warning: {} has no signatures yet", escape_path(&source))),
                 Err(error) => tell(format_args!("warning: {} is not used: {error}", escape_path(&source))),

@@ -113,7 +113,11 @@ impl Config {
 
     /// What is valid, but cannot be what was meant.
     pub fn warnings(&self) -> Vec<String> {
-        let globs = [("watcher.exclude", &self.watcher.exclude), ("clamd.exclude", &self.clamd.exclude)];
+        let globs = [
+            ("watcher.exclude", &self.watcher.exclude),
+            ("on_access.exclude", &self.on_access.exclude),
+            ("clamd.exclude", &self.clamd.exclude),
+        ];
         let warnings = |(key, globs): (&'static str, &Vec<String>)| Excludes::warnings(key, globs);
         globs.into_iter().flat_map(warnings).collect()
     }
@@ -146,7 +150,7 @@ impl Config {
 }
 
 /// How events are written.
-#[derive(Clone, Copy, Debug, PartialEq, Eq, Deserialize, clap::ValueEnum)]
+#[derive(Clone, Copy, Debug, PartialEq, Eq, Deserialize)]
 #[serde(rename_all = "lowercase")]
 pub(crate) enum LogFormat {
     /// One line for people to read
@@ -158,7 +162,7 @@ pub(crate) enum LogFormat {
 }
 
 /// The least important events that are written. Detections are warnings, so none hides them.
-#[derive(Clone, Copy, Debug, Default, PartialEq, Eq, Deserialize, clap::ValueEnum)]
+#[derive(Clone, Copy, Debug, Default, PartialEq, Eq, Deserialize)]
 #[serde(rename_all = "lowercase")]
 pub(crate) enum LogLevel {
     /// Detections and problems

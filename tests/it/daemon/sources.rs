@@ -107,6 +107,7 @@ fn check_config_reports_without_touching_anything() {
         ("actions.command = ['/no/such']", "/no/such"),
         ("clients.http_token_file = 'token'", "token"),
         ("clamd.socket_group = 'no-such-group'", "no-such-group"),
+        ("password_file = 'no-passwords'", "no-passwords"),
         ("log_file = 'no/log'", "no/log"),
     ];
     for (config, named) in faults {
