@@ -16,4 +16,4 @@ pub use module::Module;
 pub use operator::{Arithmetic, Binary, Comparison, Number, TextTest, Unary};
 pub use regex::Regex;
 pub use schema::Shape;
-pub use tree::{Call, Expr, External, Field, Items, Quantifier, Step, WordForm};
+pub use tree::{Call, Expr, External, Field, Finder, Items, Quantifier, Step};

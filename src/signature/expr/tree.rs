@@ -41,10 +41,10 @@ pub enum Expr {
     CountIn(usize, Box<[Expr; 2]>),
     /// `@a[i]`.
     Offset(usize, Box<Expr>),
-    /// `!a[i]`. The regex finds the length where it may not be that of the shortest match.
-    Length(usize, Box<Expr>, Option<Box<Regex>>),
-    /// A question about a `fullword` regex, for which only the matches count that end a word in one of its forms.
-    WholeWords(usize, Vec<WordForm>, Box<Expr>),
+    /// `!a[i]`. There is a finder where the length may not be that of the shortest match.
+    Length(usize, Box<Expr>, Option<Box<Finder>>),
+    /// A question about a `fullword` regex, for which only the matches count whose preferred length ends a word.
+    WholeWords(usize, Box<Finder>, Box<Expr>),
     /// An operator with one operand.
     Unary(Unary, Box<Expr>),
     /// An operator with two operands. It is undefined if either is.
@@ -63,13 +63,15 @@ pub enum Expr {
     Call(Call),
 }
 
-/// One encoding of a `fullword` regex.
+/// Finds the length that YARA gives a match. The pass knows only the shortest.
 #[derive(Clone, Debug, PartialEq, Serialize, Deserialize)]
-pub struct WordForm {
-    /// What finds the length of a match.
+pub struct Finder {
+    /// The string as a regex over characters.
     pub regex: Regex,
-    /// Whether characters have two bytes.
-    pub wide: bool,
+    /// How many bytes a character has in each encoding of the string.
+    pub widths: Vec<u8>,
+    /// Whether the longest wins where several encodings match, rather than the first.
+    pub greedy: bool,
 }
 
 /// How many of a set must be true.

@@ -16,7 +16,8 @@ const MAX_INCLUDE_DEPTH: usize = 16;
 /// The most bytes of a line that are quoted on either side of a problem.
 const EXCERPT_BYTES: usize = 200;
 /// The modules that some build of libyara or YARA-X has. Rules that use them are left out.
-const OTHER_MODULES: &str = "androguard crx cuckoo dex eml magic msi olecf vba vt zip";
+const OTHER_MODULES: &str =
+    "androguard crx cuckoo dex eml magic msi olecf pb_tests test_proto2 test_proto3 tests vba vt zip";
 
 /// The rules that can refer to each other, in the order declared.
 #[derive(Default)]

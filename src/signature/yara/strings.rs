@@ -4,11 +4,12 @@ use super::fault::{Fault, Result};
 use super::nullable;
 use super::regex::{lazy_text, one_of, sequence};
 use super::syntax::{Alphabet, Body, Declaration, Modifiers};
-use crate::signature::expr::{Regex, WordForm};
+use crate::signature::expr::{Finder, Regex};
 use crate::signature::{ByteSet, Node};
 
 /// The longest regex that may be able to match nothing. Its pattern grows with the square of this.
 const MAX_NULLABLE_BYTES: usize = 256;
+const ATOM_BYTES: usize = 4;
 
 /// The string in each of its encodings, as one alternation.
 pub fn node(string: &Declaration) -> Result<Node> {
@@ -17,7 +18,6 @@ pub fn node(string: &Declaration) -> Result<Node> {
     let is_base64 = modifiers.base64.is_some() || modifiers.base64wide.is_some();
     let mut forms = match body {
         Body::Text(text) if text.is_empty() => return refuse("is empty"),
-        Body::Text(text) if is_base64 && text.len() < 3 => return refuse("needs 3 bytes or more for base64"),
         Body::Text(text) if is_base64 => {
             let plain = widths(modifiers)
                 .map(|wide| text.iter().flat_map(move |&b| [b, 0].into_iter().take(1 + usize::from(wide))));
@@ -27,7 +27,9 @@ pub fn node(string: &Declaration) -> Result<Node> {
             encodings(sequence(text.iter().map(|&b| one_of(ByteSet::single(b).ignoring_case()))), modifiers)
         }
         Body::Text(text) => encodings(Node::Literal(text.clone()), modifiers),
-        Body::Regex(regex) if regex.mixes_greed() => return refuse("has both greedy and lazy repeats"),
+        Body::Regex(regex) if regex.has_repeats(true) && regex.has_repeats(false) => {
+            return refuse("has both greedy and lazy repeats");
+        }
         Body::Regex(regex) if regex.node.lengths().0 > 0 => encodings(regex.node.clone(), modifiers),
         Body::Regex(regex) if regex.size() > MAX_NULLABLE_BYTES => {
             let cause =
@@ -43,26 +45,41 @@ pub fn node(string: &Declaration) -> Result<Node> {
 }
 
 /// What finds the length that YARA gives a match, unless that is always the shortest one.
-pub fn length_finder(string: &Declaration) -> Option<Regex> {
-    let text = match &string.body {
+pub fn length_finder(string: &Declaration) -> Option<Finder> {
+    let (text, greedy) = match &string.body {
         Body::Regex(regex) if varies(&regex.node) || regex.node.lengths().0 == 0 => {
-            widths(&string.modifiers).map(|wide| regex.text(wide)).collect::<Vec<_>>().join("|")
+            (regex.text(), !regex.has_repeats(false))
         }
-        Body::Hex(node) if has_uneven_branches(node) => lazy_text(node),
+        Body::Hex(node) if has_uneven_branches(node) => (lazy_text(node), false),
         _ => return None,
     };
-    Some(Regex::new(text))
+    let widths = widths(&string.modifiers).map(|wide| 1 + u8::from(wide)).collect();
+    Some(Finder { regex: Regex::new(text), widths, greedy })
 }
 
-/// The encodings of a `fullword` regex whose matches vary in length. Its pattern accepts a start if any
-/// length ends a word, but YARA tests only the length that the regex prefers.
-pub fn word_forms(string: &Declaration) -> Vec<WordForm> {
-    match &string.body {
-        Body::Regex(regex) if string.modifiers.fullword && varies(&regex.node) => widths(&string.modifiers)
-            .map(|wide| WordForm { regex: Regex::new(regex.text(wide)), wide })
-            .collect(),
-        _ => Vec::new(),
-    }
+/// The finder of a `fullword` regex for which only the preferred length may end a word.
+///
+/// YARA looks for the best few literal bytes of a regex, takes the preferred match from there on, and every
+/// match backwards. So if those bytes are in a tail of fixed length, any length will do.
+pub fn word_finder(string: &Declaration) -> Option<Finder> {
+    let Body::Regex(regex) = &string.body else { return None };
+    let parts = if let Node::Concat(parts) = &regex.node { parts.as_slice() } else { &[] };
+    let (head, tail) = parts.split_at(parts.iter().rposition(varies).map_or(0, |last| last + 1));
+    let is_found_by_tail = atom_length(tail) == ATOM_BYTES || atom_length(tail) > atom_length(head);
+    length_finder(string).filter(|_| !is_found_by_tail)
+}
+
+/// The longest run of literal bytes in either case, up to the length of one of YARA's atoms.
+fn atom_length(parts: &[Node]) -> usize {
+    let length = |part: &Node| match part {
+        Node::Literal(bytes) => bytes.len(),
+        Node::Class(set) => {
+            usize::from(set.iter().next().is_some_and(|first| *set == ByteSet::single(first).ignoring_case()))
+        }
+        _ => 0,
+    };
+    let runs = parts.split(|part| length(part) == 0).map(|run| run.iter().map(length).sum::<usize>());
+    runs.max().unwrap_or(0).min(ATOM_BYTES)
 }
 
 fn varies(node: &Node) -> bool {
@@ -108,7 +125,10 @@ fn xored(node: Node, key: u8) -> Node {
 }
 
 fn base64_forms(text: &[u8], modifiers: &Modifiers) -> Vec<Node> {
-    let aligned = |alphabet| (0..3).map(move |skipped| base64_after(skipped, text, alphabet));
+    // At one alignment, a single byte decides no character.
+    let aligned = |alphabet| {
+        (0..3).map(move |skipped| base64_after(skipped, text, alphabet)).filter(|form| form.lengths().0 > 0)
+    };
     let wide = modifiers.base64wide.iter().flat_map(aligned).map(Node::widened);
     modifiers.base64.iter().flat_map(aligned).chain(wide).collect()
 }

@@ -1,6 +1,9 @@
 //! YARA rules.
 
-use sigsieve::{MetaValue, Verdict};
+mod modules;
+mod syntax;
+
+use sigsieve::{MetaValue, ScanOptions, Scanner, Verdict};
 
 use crate::support::{MARK, Sandbox, as_people_save, names, pe, scan_every_way, scanner_of};
 
@@ -26,9 +29,9 @@ fn conditions_have_the_answers_of_yara_x() {
                 let uses_all = if strings.is_empty() { "" } else { "(any of them or true) and" };
                 let rule = format!("{imports} rule r {{ {strings} condition: {uses_all} ({condition}) }}");
                 let expected = if answer == "yes" { Verdict::Infected } else { Verdict::Clean };
-                let verdict = Sandbox::new()
-                    .load(&[("r.yar", rule.as_bytes())])
-                    .map(|_| scan_every_way(&scanner_of("r.yar", &rule), &input).verdict);
+                let scanner =
+                    sigsieve::compile_yara(&rule).map(|rules| Scanner::new(rules, ScanOptions::default()));
+                let verdict = scanner.map(|scanner| scan_every_way(&scanner, &input).verdict);
                 if verdict.as_ref().ok() != Some(&expected) {
                     wrong.push(format!("{line}: {verdict:?}"));
                 }

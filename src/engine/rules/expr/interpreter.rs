@@ -86,7 +86,7 @@ impl<'a, 'o> Interpreter<'a, 'o> {
             },
             Expr::Matched(pattern) => self.matches.present(*pattern)?.into(),
             Expr::Count(pattern) => Value::natural(self.count(*pattern)?),
-            Expr::WholeWords(pattern, forms, question) => self.on_whole_words(*pattern, forms, question)?,
+            Expr::WholeWords(pattern, finder, question) => self.on_whole_words(*pattern, finder, question)?,
             Expr::At(pattern, offset) => {
                 let bounds = self.integer(offset)?.map(|offset| (offset, offset));
                 self.is_within(*pattern, bounds)?

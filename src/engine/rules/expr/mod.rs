@@ -9,12 +9,12 @@ mod evaluator;
 mod externals;
 mod functions;
 mod interpreter;
+mod lengths;
 mod loops;
 mod measures;
 mod modules;
 mod positions;
 mod value;
-mod words;
 
 pub use evaluator::ExprEvaluator;
 pub use modules::import_list;

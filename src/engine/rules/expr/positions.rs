@@ -1,17 +1,12 @@
-//! Questions about where a pattern matched, and for how long.
-
-use regex_automata::{Anchored, Input};
+//! Questions about where a pattern matched.
 
 use super::Result;
 use super::interpreter::Interpreter;
 use super::value::Value;
-use crate::engine::limits::{MAX_MATCH_BYTES, MAX_POSITIONS};
+use crate::engine::limits::MAX_POSITIONS;
 use crate::engine::rules::subject::Span;
-use crate::object::{Unexamined, read_range};
-use crate::signature::expr::{Expr, Regex};
-
-/// How far past the shortest match a longer one is looked for at first.
-const FIRST_REACH: u64 = 4096;
+use crate::object::Unexamined;
+use crate::signature::expr::Expr;
 
 impl<'a> Interpreter<'a, '_> {
     pub fn is_within(&self, pattern: usize, bounds: Option<(i64, i64)>) -> Result<Value<'a>> {
@@ -66,38 +61,6 @@ impl<'a> Interpreter<'a, '_> {
 
     pub fn counted_words(&self, pattern: usize) -> Option<&[Span]> {
         self.whole_words.iter().find(|(known, _)| *known == pattern).map(|(_, spans)| spans.as_slice())
-    }
-
-    /// The pass stops at the shortest match; `finder` knows which repeats are greedy.
-    pub fn length(&self, span: Span, finder: Option<&Regex>) -> Result<u64> {
-        let preferred = finder.map(|finder| self.preferred_length(span, finder)).transpose()?;
-        Ok(preferred.flatten().unwrap_or(span.end - span.start))
-    }
-
-    /// The length of the match that `finder` prefers at the start of `span`, if it matches there.
-    pub fn preferred_length(&self, span: Span, finder: &Regex) -> Result<Option<u64>> {
-        let (source, shortest) = (self.object.content.source, span.end - span.start);
-        let too_large = || Unexamined("a regex is too large to find the length of its match".to_owned());
-        let regex = finder.compiled().ok_or_else(too_large)?;
-        // One byte before the match decides `\b` and `^`.
-        let lead = span.start.min(1);
-        let bound = finder.longest().filter(|&longest| longest < FIRST_REACH);
-        let mut reach = bound.map_or(shortest + FIRST_REACH, |longest| longest + 1);
-        while reach <= MAX_MATCH_BYTES {
-            self.object.budget.spend_bytes(reach)?;
-            let window = read_range(source, span.start - lead, (lead + reach) as usize)?;
-            let from = (lead as usize).min(window.len());
-            let found = regex.find(Input::new(&window).range(from..).anchored(Anchored::Yes));
-            let length = found.map(|found| found.len() as u64);
-            // A match that ends well inside the window is taken not to depend on what follows.
-            let is_well_inside =
-                length.is_none_or(|length| length < shortest + reach.saturating_sub(shortest) / 2);
-            if bound.is_some() || is_well_inside || span.start + reach >= source.size() {
-                return Ok(length);
-            }
-            reach *= 4;
-        }
-        Err(Unexamined(format!("a match is too long to measure (the limit is {MAX_MATCH_BYTES} bytes)")))
     }
 
     pub fn not_kept(&self, pattern: usize) -> Unexamined {

@@ -86,3 +86,34 @@ pub(super) fn chain<'c, 'a>(
     }
     chain
 }
+
+#[cfg(test)]
+mod tests {
+    use super::*;
+
+    fn certificate(subject: &'static str, issuer: &'static str) -> Certificate<'static> {
+        let (subject, issuer) = (Name(subject.as_bytes()), Name(issuer.as_bytes()));
+        let (whole, serial, signed, signature, key, algorithm, not_before, not_after) = Default::default();
+        Certificate {
+            whole,
+            version: 3,
+            serial,
+            issuer,
+            subject,
+            not_before,
+            not_after,
+            algorithm,
+            signed,
+            signature,
+            key,
+        }
+    }
+
+    #[test]
+    fn a_chain_ends_at_a_root_a_gap_or_a_circle() {
+        let pairs =
+            [("leaf", "a"), ("a", "b"), ("b", "a"), ("orphan", "gone"), ("own", "root"), ("root", "root")];
+        let all = pairs.map(|(subject, issuer)| certificate(subject, issuer));
+        assert_eq!(all.each_ref().map(|first| chain(Some(first), &all).len()), [3, 2, 2, 1, 2, 1]);
+    }
+}

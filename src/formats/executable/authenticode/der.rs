@@ -7,6 +7,7 @@ use crate::object::fields::be;
 pub const INTEGER: u8 = 0x02;
 pub const BIT_STRING: u8 = 0x03;
 pub const OCTET_STRING: u8 = 0x04;
+const NULL: u8 = 0x05;
 pub const OID: u8 = 0x06;
 pub const SEQUENCE: u8 = 0x30;
 pub const SET: u8 = 0x31;
@@ -67,7 +68,12 @@ impl<'a> Elements<'a> {
 
     /// Takes an `AlgorithmIdentifier`, and gives its object identifier.
     pub fn algorithm(&mut self) -> Option<String> {
-        self.inside(SEQUENCE)?.oid()
+        let mut fields = self.inside(SEQUENCE)?;
+        let oid = fields.oid()?;
+        let parameters = fields.next();
+        let is_sound = parameters
+            .is_none_or(|given| given.tag & 0x1f != 0x1f && (given.tag != NULL || given.content.is_empty()));
+        (is_sound && fields.0.is_empty()).then_some(oid)
     }
 }
 

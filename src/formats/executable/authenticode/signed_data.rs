@@ -35,7 +35,7 @@ impl<'a> SignedData<'a> {
         info.oid().filter(|oid| oid == SIGNED_DATA)?;
         let mut fields = info.inside(CONTEXT)?.inside(SEQUENCE)?;
         fields.tagged(INTEGER)?;
-        fields.tagged(SET)?;
+        fields.inside(SET)?.algorithm()?;
         let mut content = fields.inside(SEQUENCE)?;
         let certificates = fields.inside(CONTEXT).unwrap_or_default();
         // Revocation lists may come next.

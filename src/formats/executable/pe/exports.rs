@@ -42,6 +42,9 @@ impl Exports {
         let addresses = addresses.as_chunks::<4>().0;
         let mut names = vec![None; addresses.len()];
         let (name_addresses, indices) = (table(32, 24, 4), table(36, 24, 2));
+        // A loader searches the names by halves, so it finds none if their count is too high.
+        let is_whole = name_addresses.len() as u64 == 4 * field(24).min(MAX_EXPORTS);
+        let name_addresses = if is_whole { name_addresses } else { Vec::new() };
         for (name, index) in name_addresses.as_chunks::<4>().0.iter().zip(indices.as_chunks::<2>().0) {
             if let Some(slot) = names.get_mut(le(index, 0, 2) as usize) {
                 slot.get_or_insert(le(name, 0, 4));

@@ -147,7 +147,8 @@ impl<'a> Compiler<'a> {
 
     pub(super) fn truth(&mut self, syntax: &'a Expression) -> Result<Expr> {
         match self.value(syntax)? {
-            (_, Type::Regex) => Err(Fault::error("a regex is neither true nor false", syntax.span.clone())),
+            // To libyara, a regex by itself is true.
+            (_, Type::Regex) => Ok(Expr::Integer(1)),
             (expr, _) => Ok(expr),
         }
     }
@@ -187,7 +188,8 @@ impl<'a> Compiler<'a> {
             Kind::Text(bytes) => Ok((Expr::Bytes(bytes.clone()), Type::Bytes)),
             Kind::Regex(regex) => {
                 this.check_regex(regex, span);
-                Ok((Expr::Regex(checked(Regex::new(regex.text(false)), span)?), Type::Regex))
+                let regex = Box::new(Regex::new(regex.text()));
+                check_size(&regex, span).map(|()| (Expr::Regex(regex), Type::Regex))
             }
             Kind::Filesize => Ok((Expr::Filesize, Type::Integer)),
             Kind::EntryPoint => Ok((Expr::EntryPoint, Type::Integer)),
@@ -248,10 +250,9 @@ fn boolean(expr: Expr) -> Typed {
     (expr, Type::Boolean)
 }
 
-/// The regex, once it is known to compile.
-pub(super) fn checked(regex: Regex, span: &Span) -> Result<Box<Regex>> {
+pub(super) fn check_size(regex: &Regex, span: &Span) -> Result<()> {
     match regex.compiled() {
-        Some(_) => Ok(Box::new(regex)),
+        Some(_) => Ok(()),
         None => Err(Fault::too_large("a regex that its condition runs is too large", span.clone())),
     }
 }

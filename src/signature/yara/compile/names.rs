@@ -37,6 +37,9 @@ impl<'a> Compiler<'a> {
                 },
             };
         }
+        if let Resolved::Field(field, _) = &resolved {
+            self.check_field(field, &path.root.span);
+        }
         Ok(resolved)
     }
 

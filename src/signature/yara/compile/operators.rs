@@ -52,6 +52,7 @@ impl<'a> Compiler<'a> {
                 ));
             }
         };
+        self.check_operator(operator, [left_type, right_type], span);
         let folded = match (operator, &left, &right) {
             (Binary::Arithmetic(operator), ..) => fold(operator, &left, &right, span)?,
             (Binary::Compare(test), Expr::Integer(a), Expr::Integer(b)) => {

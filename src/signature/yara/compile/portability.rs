@@ -1,7 +1,8 @@
 //! Warnings about what libyara accepts and reads otherwise than YARA-X, whose meaning is the one used.
 
 use super::compiler::Compiler;
-use crate::signature::expr::{Binary, Call, Comparison, Expr, Module};
+use super::resolved::Type;
+use crate::signature::expr::{Binary, Call, Comparison, Expr, Field, Module, Step};
 use crate::signature::yara::fault::Fault;
 use crate::signature::yara::regex::Regex;
 use crate::signature::yara::syntax::{Body, Declaration, Span};
@@ -33,6 +34,24 @@ impl Compiler<'_> {
                 span,
             ),
             _ => {}
+        }
+    }
+
+    pub(super) fn check_operator(&mut self, operator: Binary, operands: [Type; 2], span: &Span) {
+        if matches!(operator, Binary::Compare(Comparison::Equal | Comparison::Unequal))
+            && operands.contains(&Type::Float)
+        {
+            let cause = "these floats are compared exactly, but libyara allows for rounding";
+            self.warn(cause, "test a range, with `math.in_range`", span);
+        }
+    }
+
+    pub(super) fn check_field(&mut self, field: &Field, span: &Span) {
+        let is_magic = field.name == "magic"
+            || matches!(field.steps.last(), Some(Step::Member(name)) if name == "magic");
+        if field.module == Module::MachO && is_magic {
+            let cause = "the magic number is read as big-endian here, and as little-endian by libyara";
+            self.warn(cause, "accept both `MH_MAGIC` and `MH_CIGAM`", span);
         }
     }
 

@@ -102,8 +102,7 @@ impl<'a> Compiler<'a> {
     /// References to the rules that a wildcard selects, all of which must come before this one.
     fn rules(&mut self, selector: &Selector) -> Result<Vec<Expr>> {
         let Name { text, span } = &selector.name;
-        let mut found = select(selector, self.namespace.rules.iter().map(|rule| rule.name.text.as_str()));
-        found.retain(|&rule| rule != self.scope.rule);
+        let found = select(selector, self.namespace.rules.iter().map(|rule| rule.name.text.as_str()));
         match found.last() {
             None => Err(Fault::error(format!("no earlier rule is named `{text}*`"), span.clone())),
             Some(&last) if last > self.scope.rule => {
@@ -113,7 +112,19 @@ impl<'a> Compiler<'a> {
                 );
                 Err(Fault::error(cause, span.clone()).with_remedy("move that rule above this one"))
             }
-            Some(_) => found.into_iter().map(|rule| self.reference(rule, span)).collect(),
+            // As in libyara, a rule that fits its own wildcard has not matched yet.
+            Some(_) => {
+                found
+                    .into_iter()
+                    .map(|rule| {
+                        if rule == self.scope.rule {
+                            Ok(Expr::Integer(0))
+                        } else {
+                            self.reference(rule, span)
+                        }
+                    })
+                    .collect()
+            }
         }
     }
 
@@ -126,6 +137,12 @@ impl<'a> Compiler<'a> {
             Iterable::Range(range) => (Items::Range(self.range(range)?), vec![variable(Type::Integer)]),
             Iterable::List(values) => {
                 let (first, kind) = self.value(&values[0])?;
+                if matches!(kind, Type::Boolean | Type::Regex) {
+                    return Err(Fault::error(
+                        "a loop runs through numbers or strings",
+                        values[0].span.clone(),
+                    ));
+                }
                 let rest = values[1..].iter().map(|value| self.expect(value, kind));
                 (
                     Items::List([Ok(first)].into_iter().chain(rest).collect::<Result<_>>()?),

@@ -1,6 +1,6 @@
 //! Questions about one string: `$a`, `#a`, `@a` and `!a`.
 
-use super::compiler::{Compiler, checked};
+use super::compiler::{Compiler, check_size};
 use super::resolved::{Type, Typed};
 use crate::signature::expr::Expr;
 use crate::signature::yara::fault::{Fault, Result};
@@ -18,8 +18,8 @@ impl<'a> Compiler<'a> {
             Question::Offset(number) => Expr::Offset(pattern, self.occurrence(number.as_deref())?),
             Question::Length(number) => {
                 let finder = self.scope.declarations.get(string).and_then(strings::length_finder);
-                let finder = finder.map(|finder| checked(finder, &name.span)).transpose()?;
-                Expr::Length(pattern, self.occurrence(number.as_deref())?, finder)
+                finder.iter().try_for_each(|finder| check_size(&finder.regex, &name.span))?;
+                Expr::Length(pattern, self.occurrence(number.as_deref())?, finder.map(Box::new))
             }
         };
         Ok((self.on_whole_words(string, expr), Type::Integer))
@@ -36,12 +36,15 @@ impl<'a> Compiler<'a> {
         Ok(self.on_whole_words(string, expr))
     }
 
+    /// The pattern of a `fullword` regex accepts a start if any length ends a word, but YARA tests only the
+    /// length that the regex prefers.
     fn on_whole_words(&self, string: usize, question: Expr) -> Expr {
-        match self.scope.declarations.get(string).map(strings::word_forms) {
-            Some(forms) if !forms.is_empty() => {
-                Expr::WholeWords(self.scope.first_pattern + string, forms, Box::new(question))
+        let declaration = self.scope.declarations.get(string).filter(|string| string.modifiers.fullword);
+        match declaration.and_then(strings::word_finder) {
+            Some(finder) => {
+                Expr::WholeWords(self.scope.first_pattern + string, Box::new(finder), Box::new(question))
             }
-            _ => question,
+            None => question,
         }
     }
 

@@ -42,7 +42,11 @@ const ARITHMETIC: [(&str, Arithmetic, u8); 10] = [
 
 impl Parser<'_> {
     pub(super) fn condition(&mut self) -> Result<Expression> {
-        self.nested(|this| this.joined("or", Kind::Or, |this| this.joined("and", Kind::And, Self::test)))
+        // Brackets count as two levels, for the `or` and the `and` that may be in them.
+        self.nested(|this| {
+            this.descend()?;
+            this.joined("or", Kind::Or, |this| this.joined("and", Kind::And, Self::test))
+        })
     }
 
     /// A number or a string: an expression without tests, outside brackets.

@@ -8,7 +8,7 @@ use std::fmt::Write;
 
 use regex_syntax::ast::parse::ParserBuilder;
 use regex_syntax::hir::translate::TranslatorBuilder;
-use regex_syntax::hir::{Hir, HirKind, Look};
+use regex_syntax::hir::{Hir, HirKind};
 
 use super::fault::{Fault, Result};
 use super::tokens::Token;
@@ -60,21 +60,14 @@ impl Regex {
         self.source.len()
     }
 
-    /// Whether it has both greedy and lazy repeats.
-    pub fn mixes_greed(&self) -> bool {
-        let (mut pending, mut seen) = (vec![&self.hir], [false; 2]);
-        while let Some(hir) = pending.pop() {
-            if let HirKind::Repetition(repeat) = hir.kind() {
-                seen[usize::from(repeat.greedy)] |= repeat.max != Some(repeat.min);
-            }
-            pending.extend(hir.kind().subs());
-        }
-        seen == [true; 2]
+    /// Whether it has a repeat of varying length that is greedy, or else one that is lazy.
+    pub fn has_repeats(&self, greedy: bool) -> bool {
+        has_repeats(&self.hir, greedy)
     }
 
     /// The regex as text. Unlike a pattern, this keeps which repeats are greedy.
-    pub fn text(&self, wide: bool) -> String {
-        text(&self.hir, wide)
+    pub fn text(&self) -> String {
+        text(&self.hir)
     }
 }
 
@@ -111,20 +104,23 @@ fn as_text(source: &[u8]) -> String {
     text
 }
 
-fn text(hir: &Hir, wide: bool) -> String {
-    let each = |parts: &[Hir]| parts.iter().map(|part| text(part, wide)).collect::<Vec<_>>();
+fn has_repeats(hir: &Hir, greedy: bool) -> bool {
+    matches!(hir.kind(), HirKind::Repetition(times) if times.greedy == greedy && times.max != Some(times.min))
+        || hir.kind().subs().iter().any(|part| has_repeats(part, greedy))
+}
+
+fn text(hir: &Hir) -> String {
     match hir.kind() {
-        HirKind::Alternation(parts) => format!("(?:{})", each(parts).join("|")),
-        HirKind::Concat(parts) => each(parts).concat(),
-        HirKind::Capture(group) => text(&group.sub, wide),
+        HirKind::Alternation(parts) => {
+            format!("(?:{})", parts.iter().map(text).collect::<Vec<_>>().join("|"))
+        }
+        HirKind::Concat(parts) => parts.iter().map(text).collect(),
+        HirKind::Capture(group) => text(&group.sub),
         HirKind::Repetition(times) => {
-            repeat(&text(&times.sub, wide), times.min.into(), times.max.map(u64::from), times.greedy)
+            repeat(&text(&times.sub), times.min.into(), times.max.map(u64::from), times.greedy)
         }
-        HirKind::Look(look) if !wide || matches!(look, Look::Start | Look::End) => hir.to_string(),
-        _ => {
-            let leaf = Node::from_hir(hir).map(|leaf| if wide { leaf.widened() } else { leaf });
-            leaf.as_ref().map(lazy_text).unwrap_or_default()
-        }
+        HirKind::Look(_) => hir.to_string(),
+        _ => Node::from_hir(hir).as_ref().map(lazy_text).unwrap_or_default(),
     }
 }
 

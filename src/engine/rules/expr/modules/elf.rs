@@ -81,7 +81,8 @@ impl ElfModule {
     }
 
     fn entry_point(&self, reader: &Reader<'_>) -> Option<u64> {
-        let address = Some(self.elf.entry_address()).filter(|&address| address != 0)?;
+        let is_sound = self.elf.section_table().count < RESERVED_INDICES;
+        let address = Some(self.elf.entry_address()).filter(|&address| address != 0 && is_sound)?;
         if matches!(self.elf.kind(), EXECUTABLE | SHARED_OBJECT) {
             return self.elf.entry_offset(self.segments());
         }
