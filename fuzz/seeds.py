@@ -10,6 +10,7 @@ import shutil
 import struct
 import subprocess
 import sys
+import sys
 import tarfile
 import tempfile
 import zipfile
@@ -28,6 +29,7 @@ SOURCES = {
     "content": ["formats/content"], "search": ["formats/container/search"], "upload": ["formats/container/upload"],
     "archives": ["formats/container/rar", "formats/container/squashfs"], "disks": ["formats/container/disk"],
     "packers": ["formats/container/executable/upx"], "installers": ["formats/container/executable"],
+    "modules": ["formats/executable", "engine/rules/expr/modules"],
     "image": [], "split": [],
 }
 WORDS = ("{2-300} [4-] ?? 6? ~61 (61|62) * .{0,400} [^a] (?i) (?s) \\b +? |  and | or |not | at | in (0..9)| of them|"
@@ -248,6 +250,12 @@ def disks():
         # Tables and headers have zeros in them; content, which has none, is left out.
         kept = [number for number, sector in enumerate(sectors) if any(sector) and bytes(2) in sector][:380]
         yield b"".join(struct.pack("<H", number) + sectors[number] for number in [*kept, len(sectors) - 1])
+
+
+def modules():
+    sys.path.append(str(ROOT / "suites"))
+    from support import module_cases
+    yield from (data for data, _ in module_cases.read())
 
 
 def image():

@@ -123,6 +123,14 @@ pub fn content(input: &[u8]) {
     scan_both_ways(&SCANNER, input);
 }
 
+/// Executables and shortcuts, under rules that read every field and call every function of YARA's modules.
+pub fn modules(input: &[u8]) {
+    static SCANNER: LazyLock<Scanner> = LazyLock::new(|| {
+        scanner(crate::compile_yara(include_str!("../fuzz/modules.yar")).expect("fuzz/modules.yar"))
+    });
+    compare_routes(&SCANNER, input);
+}
+
 /// A compiled image with bytes overwritten: each three bytes of input are a place and a value.
 pub fn image(input: &[u8]) {
     const SOURCE: &str = include_str!("../fuzz/image.toml");
