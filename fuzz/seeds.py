@@ -3,13 +3,14 @@ import base64
 import bz2
 import gzip
 import hashlib
+import importlib
 import io
 import lzma
+import random
 import re
 import shutil
 import struct
 import subprocess
-import sys
 import sys
 import tarfile
 import tempfile
@@ -28,6 +29,8 @@ SOURCES = {
     "yara": ["signature/yara", "signature/expr"], "protocol": ["daemon/clamd"], "containers": ["formats/container"],
     "content": ["formats/content"], "search": ["formats/container/search"], "upload": ["formats/container/upload"],
     "archives": ["formats/container/rar", "formats/container/squashfs"], "disks": ["formats/container/disk"],
+    "mail": ["formats/container/mail"], "pdf": ["formats/container/pdf"],
+    "office": ["formats/container/ole", "formats/container/rtf", "formats/container/markup"],
     "packers": ["formats/container/executable/upx"], "installers": ["formats/container/executable"],
     "modules": ["formats/executable", "engine/rules/expr/modules"],
     "image": [], "split": [],
@@ -164,6 +167,26 @@ def documents():
                b"endobj\ntrailer\n<< /Root 2 0 R >>\n%%%%EOF\n" % (name, len(data), data))
     yield rb"{\rtf1{\object\objemb{\*\objdata 0105000002000000080000005061636b61676500" + BODY.hex().encode() + b"}}}"
     yield compound_file()
+
+
+def variants(family, *fixtures):
+    """What the differential suite writes, and the encrypted files of the unit tests."""
+    sys.path.insert(0, str(ROOT / "suites"))
+    writers, rng = importlib.import_module(f"variants.{family}").WRITERS, random.Random(1)
+    yield from (writer(rng, BODY).data for writer in writers for _ in range(150 // len(writers)))
+    yield from (path.read_bytes() for pattern in fixtures for path in sorted((ROOT / "tests/data").glob(pattern)))
+
+
+def mail():
+    return variants("mail")
+
+
+def pdf():
+    return variants("pdf", "pdf/*.pdf")
+
+
+def office():
+    return variants("office", "office/*.*")
 
 
 def containers():
