@@ -1,7 +1,6 @@
 #!/usr/bin/env python3
 """The guard against the real kernel. It needs root, and guards only a tmpfs in a mount namespace of its own."""
 
-import argparse
 import contextlib
 import errno
 import json
@@ -10,14 +9,13 @@ import os
 import shutil
 import signal
 import subprocess
-import sys
-import tempfile
 import time
 import zipfile
 from collections.abc import Callable, Iterator
 from concurrent.futures import ThreadPoolExecutor
 from pathlib import Path
 
+from support.checks import run_checks
 from support.daemon_process import Daemon, Failed, need, wait_for
 from support.opens import NOBODY, Opens
 from support.private_mounts import mounted, tmpfs
@@ -50,8 +48,9 @@ class Machine:
         path.write_bytes(content)
         return path
 
-    def daemon(self, *flags: str | Path, config: str = PATIENT) -> Daemon:
-        return Daemon(self.binary, self.work, "--guard", self.inside, "-s", self.signatures, *flags, config=config)
+    def daemon(self, *flags: str | Path, config: str = PATIENT, launcher: tuple[str, ...] = ()) -> Daemon:
+        flags = ("--guard", self.inside, "-s", self.signatures, *flags)
+        return Daemon(self.binary, self.work, *flags, config=config, launcher=launcher)
 
     def endless(self, name: str) -> Path:
         """A file whose scan outlasts any check."""
@@ -153,6 +152,19 @@ def other_ways_in_are_guarded(machine: Machine) -> None:
             daemon.wait_for("a new mount to be guarded", lambda: not opens(path), timeout=60)
 
 
+def it_works_as_the_first_process_of_a_container(machine: Machine) -> None:
+    """There, a process outside has the id 0, and so have the parent and the session of one that came in later."""
+    bad, good = machine.write("bad", MARK), machine.write("good", HARMLESS)
+    daemon = machine.daemon(launcher=("unshare", "--pid", "--mount-proc", "--kill-child")).__enter__()
+    try:
+        enter = ("nsenter", f"--pid=/proc/{daemon.process.pid}/ns/pid_for_children")
+        need(not opens(bad) and opens(good), "a process outside got wrong answers")
+        need(not opens_in_child(bad, *enter) and opens_in_child(good, *enter), "a process inside got wrong answers")
+    finally:
+        daemon.process.kill()
+        daemon.process.wait()
+
+
 def paths_and_users_can_be_exempt(machine: Machine) -> None:
     bad, *exempt = (machine.write(name, MARK) for name in ("bad", "a.iso", "cache/deep/bad"))
     with machine.daemon(config=f"{PATIENT}exclude = ['*.iso', 'cache']\nexclude_users = ['nobody']\n"):
@@ -236,6 +248,7 @@ CHECKS: list[Callable[[Machine], None]] = [
     a_known_file_is_scanned_again_only_when_something_changed,
     the_state_is_shared_with_scan,
     other_ways_in_are_guarded,
+    it_works_as_the_first_process_of_a_container,
     paths_and_users_can_be_exempt,
     the_setting_decides_what_was_not_examined,
     it_never_waits_on_itself,
@@ -246,28 +259,10 @@ CHECKS: list[Callable[[Machine], None]] = [
 
 
 @contextlib.contextmanager
-def new_machine(binary: Path) -> Iterator[Machine]:
-    with tempfile.TemporaryDirectory(prefix="sigsieve-guard-") as folder:
-        work = Path(folder).resolve()
-        work.chmod(0o755)
-        with tmpfs(work / "tmpfs") as top:
-            yield Machine(binary, work, top)
-
-
-def main() -> None:
-    parser = argparse.ArgumentParser(description=__doc__)
-    parser.add_argument("--binary", type=Path, required=True)
-    binary = parser.parse_args().binary.resolve()
-    os.umask(0o022)
-    for check in CHECKS:
-        title = check.__name__.replace("_", " ")
-        try:
-            with new_machine(binary) as machine:
-                check(machine)
-        except Failed as failure:
-            sys.exit(f"FAILED: {title}: {failure}")
-        print(title, flush=True)
+def new_machine(binary: Path, work: Path) -> Iterator[Machine]:
+    with tmpfs(work / "tmpfs") as top:
+        yield Machine(binary, work, top)
 
 
 if __name__ == "__main__":
-    main()
+    run_checks(__doc__, CHECKS, new_machine)

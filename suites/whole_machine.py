@@ -1,19 +1,18 @@
 #!/usr/bin/env python3
 """What a scan of a whole machine meets: mounts, holes, the page cache, and being killed. It needs root and strace."""
 
-import argparse
+import contextlib
 import json
 import os
 import random
 import re
 import subprocess
-import sys
-import tempfile
 import time
 from collections.abc import Callable
 from pathlib import Path
 
-from support.daemon_process import PATIENCE, Failed, need
+from support.checks import run_checks
+from support.daemon_process import PATIENCE, need
 from support.page_cache import resident_share, write_uncached
 from support.private_mounts import mounted
 
@@ -177,20 +176,5 @@ CHECKS: list[Callable[[Machine], None]] = [
 ]
 
 
-def main() -> None:
-    parser = argparse.ArgumentParser(description=__doc__)
-    parser.add_argument("--binary", type=Path, required=True)
-    binary = parser.parse_args().binary.resolve()
-    os.umask(0o022)
-    for check in CHECKS:
-        title = check.__name__.replace("_", " ")
-        try:
-            with tempfile.TemporaryDirectory(prefix="sigsieve-machine-") as folder:
-                check(Machine(binary, Path(folder).resolve()))
-        except Failed as failure:
-            sys.exit(f"FAILED: {title}: {failure}")
-        print(title, flush=True)
-
-
 if __name__ == "__main__":
-    main()
+    run_checks(__doc__, CHECKS, lambda binary, work: contextlib.nullcontext(Machine(binary, work)))

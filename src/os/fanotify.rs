@@ -138,6 +138,13 @@ pub fn withhold_from(command: &mut Command) {
     }
 }
 
+/// The session of a process. It is zero if its leader is outside this process's namespace, which rustix's
+/// `getsid` cannot return.
+pub fn session_of(pid: u32) -> Option<libc::pid_t> {
+    // SAFETY: the call takes a number and touches no memory.
+    checked(unsafe { libc::getsid(pid.cast_signed()) }).ok()
+}
+
 fn checked(result: libc::c_int) -> io::Result<libc::c_int> {
     if result < 0 { Err(io::Error::last_os_error()) } else { Ok(result) }
 }

@@ -1,6 +1,6 @@
 //! The process that is opening a file.
 
-use rustix::process::{Pid, getsid};
+use crate::os::fanotify::session_of;
 
 /// How far up the tree of processes the daemon is looked for.
 const MAX_ANCESTORS: usize = 32;
@@ -36,8 +36,7 @@ impl Opener {
     fn descends_from_daemon(&self) -> bool {
         let daemon = std::process::id();
         // Nearly every process is in another session, which spares reading about its ancestors.
-        let in_session =
-            || Pid::from_raw(self.pid.cast_signed()).is_some_and(|pid| getsid(Some(pid)) == getsid(None));
+        let in_session = || session_of(self.pid) == session_of(daemon);
         let ancestors = std::iter::successors(self.parent, |&pid| Self::of(pid).parent);
         self.parent == Some(daemon) || in_session() && ancestors.take(MAX_ANCESTORS).any(|pid| pid == daemon)
     }
