@@ -8,9 +8,7 @@ use super::ahead::Ahead;
 use super::search::Slack;
 pub(super) use super::zstd::Zstd;
 use super::{Fault, Member, Visitor};
-use crate::formats::content::identify;
-use crate::object::Kind;
-use crate::object::fields::{has_at, le, until_nul};
+use crate::object::fields::{le, until_nul};
 
 /// How much of a stream is looked at for its name and its dictionary size.
 const HEADER: usize = 1024;
@@ -207,12 +205,13 @@ pub(super) fn with_any(
     consume: Consumer<'_>,
 ) -> Result<(), Fault> {
     let mut input = Ahead::new(input);
-    let head = input.peek(HEADER)?;
-    match identify(&head[..head.len().min(HEADER)]) {
-        Kind::Gzip => with_streams::<Gzip<_>>(input, visitor, consume),
-        Kind::Bzip2 => with_streams::<Bzip2<_>>(input, visitor, consume),
-        Kind::Xz => with_streams::<Xz<_>>(input, visitor, consume),
-        Kind::Zstd => with_streams::<Zstd<_>>(input, visitor, consume),
+    match input.peek(8)? {
+        head if Gzip::<&[u8]>::starts(head) => with_streams::<Gzip<_>>(input, visitor, consume),
+        head if Bzip2::<&[u8]>::starts(head) => with_streams::<Bzip2<_>>(input, visitor, consume),
+        head if Xz::<&[u8]>::starts(head) => with_streams::<Xz<_>>(input, visitor, consume),
+        head if Zstd::<&[u8]>::starts(head) || is_skippable(head) => {
+            with_streams::<Zstd<_>>(input, visitor, consume)
+        }
         _ => consume(&mut input, visitor, 0),
     }
 }
@@ -234,12 +233,16 @@ fn with_streams<'a, C: Codec<Ahead<'a>>>(
     }
 }
 
+fn is_skippable(head: &[u8]) -> bool {
+    matches!(head, [0x50..=0x5f, 0x2a, 0x4d, 0x18, ..])
+}
+
 /// Skips zeros, and the frames that zstd passes over.
 fn skip_padding(input: &mut Ahead<'_>, slack: &mut Slack) -> io::Result<()> {
     loop {
         input.skip_while(|byte| byte == 0)?;
         let head = input.peek(8)?;
-        if !has_at(head, 1, b"\x2a\x4d\x18") || head[0] & 0xf0 != 0x50 {
+        if !is_skippable(head) {
             return Ok(());
         }
         let length = le(head, 4, 4);
@@ -283,8 +286,8 @@ impl<'a, C: Codec<Ahead<'a>>> Read for Streams<'a, C> {
 mod tests {
     use super::*;
     use crate::formats::container::testing::{Collected, TEXT, gzip as gzipped, mutations};
-
-    use crate::formats::content::HEAD_BYTES;
+    use crate::formats::content::{HEAD_BYTES, identify};
+    use crate::object::Kind;
 
     const ZSTD: &[u8] = include_bytes!("../../../tests/data/streams/text.zst");
 

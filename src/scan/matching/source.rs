@@ -1,4 +1,4 @@
-//! Reading files and parts of sources. Nothing is mapped, since truncation would kill the process.
+//! Reading files. Nothing is mapped, since truncation would kill the process.
 
 use std::fs::File;
 use std::io::{self, Read};
@@ -56,26 +56,6 @@ impl Source for FileSource<'_> {
                 Err(io::Error::other("the file was truncated while it was being scanned"))
             }
             result => result.map(|()| count),
-        }
-    }
-}
-
-/// The bytes of a source from `start` to `end`.
-pub struct SourceRange<'a> {
-    pub source: &'a dyn Source,
-    pub start: u64,
-    pub end: u64,
-}
-
-impl Source for SourceRange<'_> {
-    fn size(&self) -> u64 {
-        self.end.saturating_sub(self.start)
-    }
-
-    fn read_at(&self, offset: u64, buffer: &mut [u8]) -> io::Result<usize> {
-        match available(self.size(), offset, buffer) {
-            0 => Ok(0),
-            count => self.source.read_at(self.start + offset, &mut buffer[..count]),
         }
     }
 }

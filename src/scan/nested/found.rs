@@ -136,7 +136,10 @@ impl<'a, 'c> Opener<'a, 'c> {
     }
 
     fn open(&mut self, site: &Site) -> Result<(), Fault> {
-        let is_reached = |&(content, reach): &(Content, u64)| content == site.content && site.start < reach;
+        let is_reached = |&(content, reach): &(Content, u64)| match site.content {
+            Content::SevenZipEnd => content == Content::Container(Kind::SevenZip),
+            _ => content == site.content && site.start < reach,
+        };
         if self.reaches.iter().any(is_reached) || self.host.coverage.end_of(site.start).is_some() {
             return Ok(());
         }

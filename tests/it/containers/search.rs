@@ -177,6 +177,16 @@ fn a_site_beyond_the_spool_is_reported() {
 }
 
 #[test]
+fn a_7z_behind_a_script_is_opened_and_its_last_volume_is_incomplete() {
+    let archive = include_bytes!("../../data/streams/text.7z");
+    let scanner =
+        scanner_of("list.txt", hex::encode(Sha256::digest(include_bytes!("../../data/streams/text"))));
+    let report = scan_every_way(&scanner, &[b"#!/bin/sh\n", &archive[..]].concat());
+    assert!(ways(&report) == [["text"]] && report.reasons.is_empty(), "{report:?}");
+    assert!(scan_every_way(&scanner, &archive[50..]).reasons[0].to_string().contains("multi-volume"));
+}
+
+#[test]
 fn what_is_recognised_and_not_opened_is_incomplete() {
     let encrypted = include_bytes!("../../data/pgp/recipient.gpg");
     let inline =

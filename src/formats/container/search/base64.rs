@@ -3,6 +3,7 @@
 use std::io::BufRead;
 
 use super::around::Around;
+use super::uuencode;
 use crate::formats::container::encodings::digit_table;
 use crate::formats::container::pieces::{Decode, decoded};
 use crate::formats::container::{Fault, Member, Visitor};
@@ -50,17 +51,17 @@ fn run_length(bytes: &[u8]) -> usize {
     bytes.iter().position(|&byte| !is_in_run(byte)).unwrap_or(bytes.len())
 }
 
-/// Where the digits start after `base64,` or after the first line of `uuencode -m`. The anchor is at the `e`.
+/// Where the digits after `base64,` start, or the first line of `uuencode -m`. The anchor is at the `e`.
 pub fn after_marker(around: &Around<'_>) -> Option<usize> {
     let (before, after) = (around.before(), around.after());
-    let length = match after.get(3..5)? {
-        [b',', _] if ends_with(before, b"bas") => b"e64,".len(),
+    let (start, length) = match after.get(3..5)? {
+        [b',', _] if ends_with(before, b"bas") => (around.at + b"e64,".len(), b"e64,".len()),
         [b' ', b'0'..=b'7'] if before.ends_with(b"begin-bas") => {
-            memchr::memchr(b'\n', first(after, MAX_LINE))? + 1
+            (around.at - b"begin-bas".len(), memchr::memchr(b'\n', first(after, MAX_LINE))? + 1)
         }
         _ => return None,
     };
-    (run_length(first(&after[length..], MIN_ANNOUNCED)) == MIN_ANNOUNCED).then_some(around.at + length)
+    (run_length(first(&after[length..], MIN_ANNOUNCED)) == MIN_ANNOUNCED).then_some(start)
 }
 
 /// Whether the `base64,` at the anchor belongs to a `data:` URI.
@@ -138,7 +139,12 @@ fn mentions_base64(text: &[u8]) -> bool {
 
 /// Hands over the block at the start of `input`, which lies at `offset` in its host.
 pub fn unpack(input: &mut dyn BufRead, offset: u64, visitor: &mut dyn Visitor) -> Result<(), Fault> {
-    let member = Member::encoded(format!("<base64 at {offset}>"));
+    let mut line = Vec::new();
+    if input.fill_buf()?.starts_with(b"begin-base64 ") {
+        input.read_until(b'\n', &mut line)?;
+    }
+    let member = uuencode::name(&line)
+        .map_or_else(|| Member::encoded(format!("<base64 at {offset}>")), Member::encoded);
     visitor.member(&member, &mut decoded(input, Block::default())).map(drop)
 }
 

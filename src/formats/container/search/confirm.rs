@@ -47,6 +47,31 @@ pub fn seven_zip(head: &[u8]) -> Evidence {
     Evidence::confirmed_if(has_crc32(head.get(12..32), le(head, 8, 4)))
 }
 
+/// Where the record starts with which a 7z ends, if `tail` ends with one. It describes the packed list of
+/// members, or in a list that is not packed, it has the attributes of the only one.
+pub fn seven_zip_end(tail: &[u8]) -> Option<usize> {
+    const LONGEST_RECORD: usize = 128;
+    const PACKED_LIST: &[u8] = b"\x17\x06";
+    const ONE_FOLDER: &[u8] = b"\0\x07\x0b\x01\0";
+    let start = tail.len().saturating_sub(LONGEST_RECORD);
+    match tail {
+        [.., 0x15, 6, 1, 0, _, _, _, _, 0, 0] => Some(tail.len() - 10),
+        [.., 0x0a, 1, _, _, _, _, 0, 0] => {
+            let folder = start + memchr::memmem::rfind(&tail[start..], ONE_FOLDER)?;
+            memchr::memmem::rfind(&tail[start..folder], PACKED_LIST).map(|at| start + at)
+        }
+        _ => None,
+    }
+}
+
+/// The first codes of `compress` have nine bits, and none can name an entry that is yet to be made.
+pub fn compress(head: &[u8]) -> Evidence {
+    const CODES: u64 = 24;
+    let code = |index: u64| le(head, 3 + 9 * index / 8, 2) >> (9 * index % 8) & 0x1ff;
+    let are_sound = (0..CODES).all(|index| code(index) <= 256 + index && code(index) != 256);
+    magic_if(are_sound && (0..CODES).filter(|&index| code(index) == 0).count() < 4)
+}
+
 pub fn cab(head: &[u8]) -> Evidence {
     let has_version = has_at(head, 12, &[0; 4]) && has_at(head, 20, &[0, 0, 0, 0, 3, 1]);
     Evidence::confirmed_if(has_version && le(head, 26, 2) > 0 && le(head, 16, 4) < le(head, 8, 4))

@@ -86,6 +86,13 @@ impl Judge {
         None
     }
 
+    /// Judges the last bytes of the host, which start at `start`.
+    pub fn site_at_end(&self, start: u64, tail: &[u8]) -> Option<Site> {
+        let record = start + confirm::seven_zip_end(tail).filter(|_| self.host != Kind::SevenZip)? as u64;
+        let anchor = start + tail.len() as u64 - 1;
+        Some(Site { anchor, start: record, content: Content::SevenZipEnd, evidence: Evidence::Confirmed })
+    }
+
     fn header(&mut self, header: &Header, around: &Around<'_>) -> Option<Site> {
         use Kind::{Elf, MachO, OoxmlExcel, OoxmlPowerPoint, OoxmlWord, Pe, Zip};
         let start =

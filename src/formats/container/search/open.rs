@@ -17,7 +17,10 @@ pub fn open(site: &Site, source: &dyn Source, visitor: &mut dyn Visitor) -> (u64
         Content::Container(Kind::Zip) => zip::unpack_embedded(source, visitor),
         Content::Container(kind) => match format(kind).map(|format| (format.name, format.reader)) {
             Some((_, Reader::Sequential(unpack))) => {
-                input = InOrder(Cursor::new(&padded, 0));
+                // A `.Z` has no end of its own, so zeros would add to its content.
+                if kind != Kind::Compress {
+                    input = InOrder(Cursor::new(&padded, 0));
+                }
                 unpack(&mut input, visitor)
             }
             Some((_, Reader::Seeking(unpack))) => unpack(source, visitor),
@@ -25,6 +28,7 @@ pub fn open(site: &Site, source: &dyn Source, visitor: &mut dyn Visitor) -> (u64
             Some((_, Reader::Locked)) => Err(Fault::Encrypted),
             None => Err(Fault::Unsupported(format!("{kind:?} inside another file"))),
         },
+        Content::SevenZipEnd => Err(Fault::Unsupported("multi-volume 7z format".into())),
         Content::Program(_) => Ok(()),
         Content::Mime => mail::unpack_found(&mut input, visitor),
         Content::Base64 => base64::unpack(&mut input, site.start, visitor),

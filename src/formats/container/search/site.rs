@@ -39,6 +39,8 @@ pub enum Content {
     Container(Kind),
     /// An executable, whose size [`programs::size`] gives.
     Program(Kind),
+    /// The end of a 7z. Unless its start is in the host too, the host is the last of several volumes.
+    SevenZipEnd,
     /// The header of a MIME part.
     Mime,
     Base64,

@@ -124,6 +124,9 @@ impl Search {
                 sites.extend(self.judge.site(candidate, &around));
             });
         }
+        if unjudged == 0 && !self.is_stopped {
+            sites.extend(self.judge.site_at_end(start, bytes));
+        }
         self.next = self.next.max(start + to as u64);
         self.is_stopped |= !take(Window { start, bytes, sites: &sites });
     }

@@ -21,7 +21,8 @@ pub fn start(around: &Around<'_>) -> Option<usize> {
     is_encoded(lines.map(<[u8]>::trim_ascii_end).find(|line| !line.is_empty())?).then_some(start)
 }
 
-fn name(line: &[u8]) -> Option<&[u8]> {
+/// The name in a `begin` line.
+pub fn name(line: &[u8]) -> Option<&[u8]> {
     let mut words = line.trim_ascii_end().splitn(3, |&byte| byte == b' ').skip(1);
     in_radix(words.next()?, 8).and(words.next())
 }
