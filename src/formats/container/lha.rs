@@ -20,6 +20,8 @@ const PIECE: u64 = 32 << 10;
 
 pub(super) fn unpack(input: &mut dyn BufRead, visitor: &mut dyn Visitor) -> Result<(), Fault> {
     let mut input = Ahead::new(input);
+    // ClamAV's signatures count the members of this format from 0.
+    let mut position = 0;
     while is_lha(input.peek(22)?) {
         let header = LhaHeader::read(&mut input.by_ref().take(MAX_HEADER)).map_err(io::Error::from)?;
         let header = header.ok_or_else(|| Fault::damaged("a header is corrupt"))?;
@@ -27,7 +29,8 @@ pub(super) fn unpack(input: &mut dyn BufRead, visitor: &mut dyn Visitor) -> Resu
             Slack::pass(&mut &field[..], field.len() as u64, visitor)?;
         }
         let mut packed = Packed::new(&mut input, header.compressed_size, &header.compression != b"-lh0-");
-        visit(&header, &mut packed, visitor)?;
+        visit(&header, position, &mut packed, visitor)?;
+        position += 1;
         packed.finish(visitor)?;
     }
     // The archive ends with a zero, which some programs leave out.
@@ -37,10 +40,16 @@ pub(super) fn unpack(input: &mut dyn BufRead, visitor: &mut dyn Visitor) -> Resu
     input.visit_rest(visitor)
 }
 
-fn visit(header: &LhaHeader, packed: &mut dyn Read, visitor: &mut dyn Visitor) -> Result<(), Fault> {
+fn visit(
+    header: &LhaHeader,
+    position: u64,
+    packed: &mut dyn Read,
+    visitor: &mut dyn Visitor,
+) -> Result<(), Fault> {
     use CompressionMethod::{Lh0, Lh4, Lh5, Lh6, Lh7, Lhd};
     let (method, size) = (header.compression_method().ok(), header.original_size);
     let member = Member {
+        position: Some(position),
         packed_size: Some(header.compressed_size),
         size: Some(size),
         verbatim: method == Some(Lh0),

@@ -140,6 +140,9 @@ impl<'a, 'c> Members<'a, 'c> {
         }
         self.count += 1;
         let name = &member.name[..member.name.len().min(MAX_NAME)];
+        // ClamAV's signatures see the files of a disc without their directories, and all at position 0.
+        let is_on_disc = matches!(self.container.kind, Kind::Iso | Kind::Udf);
+        let directories = memchr::memrchr(b'/', name).filter(|_| is_on_disc).map_or(0, |slash| slash + 1);
         let object = Object {
             kind: member.kind,
             expected_size: member.size,
@@ -147,8 +150,8 @@ impl<'a, 'c> Members<'a, 'c> {
             containers: [&self.container.containers[..], &[member.container.unwrap_or(self.container.kind)]]
                 .concat(),
             member: Some(MemberInfo {
-                name: name.to_vec(),
-                position: member.position.unwrap_or(self.count),
+                name: name[directories..].to_vec(),
+                position: if is_on_disc { 0 } else { member.position.unwrap_or(self.count) },
                 container_size: self.container.expected_size,
                 packed_size: member.packed_size,
                 size: member.size,
@@ -226,7 +229,9 @@ impl Visitor for Members<'_, '_> {
         // ClamAV's signatures on names need no content. A YARA rule would take the lack of it for a fact.
         let mut matches = self.context.scanner.database().match_source(object, &&[][..], None).matches;
         matches.retain(|found| matches!(found.info.origin, Origin::ClamAv | Origin::ClamAvContainer));
+        let checkpoint = self.context.checkpoint();
         self.context.detect(&member_path, matches);
+        self.context.drop_repeats(self.start, checkpoint, checkpoint);
         self.go_on(())
     }
 

@@ -11,6 +11,9 @@ const SIZES: [usize; 4] = [299, 60, 17, 28];
 const IS_PPMD: u8 = 0x80;
 const HAS_ESCAPE: u8 = 0x40;
 const HAS_NEW_MODEL: u8 = 0x20;
+/// A new model costs as much as decoding this many bytes, and eight bytes of input can ask for one.
+const BYTES_PER_MODEL: u64 = 256;
+const FIRST_MODELS: u64 = 16;
 
 #[derive(Clone, Copy, Default, PartialEq, Eq)]
 enum Block {
@@ -33,6 +36,7 @@ pub struct Version3 {
     low_bits_repeats: usize,
     programs: Programs,
     model: Option<Box<Ppmd>>,
+    models: u64,
     /// The byte that announces a command in a block of PPMd, if it is not 2.
     escape: Option<u8>,
     /// The most memory that a new model may take.
@@ -58,15 +62,19 @@ impl Version3 {
         end: u64,
     ) -> Result<bool, Fault> {
         match self.block {
-            Block::None => self.begin_block(bits).map(|()| true),
+            Block::None => self.begin_block(bits, window.written()).map(|()| true),
             Block::Lz => self.lz(bits, window, filters, end),
             Block::Ppmd => self.ppmd(bits, window, filters, end),
         }
     }
 
-    fn begin_block(&mut self, bits: &mut Bits<'_>) -> Result<(), Fault> {
+    fn begin_block(&mut self, bits: &mut Bits<'_>, written: u64) -> Result<(), Fault> {
         bits.align();
         if bits.peek(1) == 1 {
+            self.models += u64::from(bits.peek(8) as u8 & HAS_NEW_MODEL != 0);
+            if self.models > FIRST_MODELS + written / BYTES_PER_MODEL {
+                return Err(Corrupt.into());
+            }
             return self.begin_ppmd(bits);
         }
         let keeps_lengths = bits.read(2) == 1;

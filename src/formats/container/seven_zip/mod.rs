@@ -1,9 +1,12 @@
 //! 7z.
 
+mod repair;
+
 use std::io::Read;
 
 use sevenz_rust2::{Archive, ArchiveEntry, Block, BlockDecoder, Coder, Error, Password};
 
+use self::repair::{Repaired, START_HEADER};
 use super::ahead::Exact;
 use super::codec::crc32_checked;
 use super::compressed::allowance;
@@ -13,7 +16,6 @@ use super::{Fault, Member, Visited, Visitor};
 use crate::object::fields::le;
 use crate::object::{Source, read_range};
 
-const START_HEADER: u64 = 32;
 const COPY: &[u8] = b"\0";
 const DEFLATE64: &[u8] = b"\x04\x01\x09";
 const AES: &[u8] = b"\x06\xf1\x07\x01";
@@ -23,9 +25,11 @@ const MAX_COST: u8 = 24;
 const MAX_OUTER_HEADER: u64 = 4096;
 
 pub(super) fn unpack(source: &dyn Source, visitor: &mut dyn Visitor) -> Result<(), Fault> {
+    let repaired = Repaired::new(source)?;
+    let header_source = repaired.as_ref().map_or(source, |repaired| repaired);
     let mut passwords = PasswordOrder::default();
-    let archive = match read_header(source, &Password::empty(), visitor) {
-        Err(Fault::Encrypted) => read_encrypted_header(source, &mut passwords, visitor)?,
+    let archive = match read_header(header_source, &Password::empty(), visitor) {
+        Err(Fault::Encrypted) => read_encrypted_header(header_source, &mut passwords, visitor)?,
         result => result?,
     };
     let mut blocks = Blocks { source, archive: &archive, passwords, last_derived: None };
