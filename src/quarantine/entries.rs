@@ -1,23 +1,32 @@
 //! Opens a quarantine, and lists, settles and deletes its entries.
 
+use std::collections::HashMap;
 use std::fs::{self, DirBuilder};
 use std::io;
 use std::os::unix::fs::{DirBuilderExt, PermissionsExt};
 use std::path::Path;
+use std::sync::Mutex;
 use std::sync::atomic::{AtomicBool, Ordering::SeqCst};
+use std::time::{Duration, Instant};
 
 use anyhow::Context;
 use rustix::fs::FlockOperation;
 
 use super::record::Record;
 use super::store::{Store, TRANSIT_PREFIX};
+use crate::os::thread::lock;
 use crate::signature::escape_path;
+
+/// How long a final copy that failed, as on a full disk, is not tried again.
+const RETRY_PAUSE: Duration = Duration::from_secs(60);
 
 /// A quarantine directory.
 pub struct Quarantine {
     pub(super) store: Store,
     /// Whether an entry may be waiting for its writers. It spares reading the directory to find out.
     pub(super) unsettled: AtomicBool,
+    /// When settling an entry last failed, by id.
+    failures: Mutex<HashMap<String, Instant>>,
 }
 
 impl Quarantine {
@@ -28,6 +37,7 @@ impl Quarantine {
         Ok(Self {
             store: Store { directory: opened.with_context(context)? },
             unsettled: AtomicBool::new(true),
+            failures: Mutex::default(),
         })
     }
 
@@ -53,12 +63,26 @@ impl Quarantine {
         if !self.unsettled.swap(false, SeqCst) {
             return;
         }
-        let is_settled = |id: &String| self.store.settle(id).unwrap_or(false);
         let left = self
             .store
             .lock(FlockOperation::NonBlockingLockExclusive)
-            .and_then(|_lock| Ok(self.store.ids("held")?.iter().filter(|id| !is_settled(id)).count()));
+            .and_then(|_lock| Ok(self.store.ids("held")?.iter().filter(|id| !self.settle_one(id)).count()));
         self.unsettled.fetch_or(!matches!(left, Ok(0)), SeqCst);
+    }
+
+    fn settle_one(&self, id: &str) -> bool {
+        let mut failures = lock(&self.failures);
+        failures.retain(|_, when| when.elapsed() < RETRY_PAUSE);
+        !failures.contains_key(id)
+            && self.store.settle(id).unwrap_or_else(|error| {
+                failures.insert(id.to_owned(), Instant::now());
+                tracing::error!(
+                    event = "quarantine_failed",
+                    quarantine_id = id,
+                    "{id} stays held: {error:#}"
+                );
+                false
+            })
     }
 
     /// Every entry, oldest first, and then an error for each record that cannot be read.

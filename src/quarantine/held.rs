@@ -5,11 +5,12 @@
 //! `ID.held` in the quarantine. A file cannot move to another mount, so there a hidden folder beside its
 //! old place holds it, and `ID.held` has a note of which file that is. All of this outlasts a restart.
 
-use std::ffi::OsStr;
+use std::ffi::{OsStr, OsString};
 use std::fs::{self, DirBuilder, File, Metadata};
 use std::io::{self, Write};
+use std::os::unix::ffi::{OsStrExt, OsStringExt};
 use std::os::unix::fs::{DirBuilderExt, MetadataExt};
-use std::path::Path;
+use std::path::{Path, PathBuf};
 use std::time::Duration;
 
 use rustix::fs::{AtFlags, Mode, OFlags};
@@ -25,6 +26,8 @@ use crate::os::stamp::Stamp;
 /// The file's name in its folder.
 pub const FILE: &str = "file";
 const NOTE: &str = "beside";
+/// Has the path of the hidden folder, once that has been seen to move with its parent.
+const MOVED: &str = "moved";
 /// Where the kernel will not say whether a file has a writer, it is taken to have none after this long.
 const QUIET: Duration = Duration::from_secs(3600);
 
@@ -69,7 +72,7 @@ impl Store {
         let open = || {
             let note = fs::read_to_string(inside.join(NOTE)).ok();
             let folder = match note {
-                Some(_) => open_hidden(&open_parent(&record.path())?.0, &record.id)?,
+                Some(_) => open_hidden(&open_parent(&self.place(record))?.0, &record.id)?,
                 None => File::open(&inside)?,
             };
             let flags = OFlags::RDONLY | OFlags::NOFOLLOW | OFlags::NONBLOCK | OFlags::CLOEXEC;
@@ -82,13 +85,35 @@ impl Store {
         open().or_else(|error: io::Error| if is_gone(&error) { Ok(None) } else { Err(error) })
     }
 
-    /// Whether `path` is a held file in its hidden folder.
+    /// A path in the directory that has the hidden folder.
+    fn place(&self, record: &Record) -> PathBuf {
+        let moved = fs::read(self.file(&record.id, "held").join(MOVED));
+        moved.map_or_else(|_| record.path(), |path| OsString::from_vec(path).into())
+    }
+
+    /// Whether `path` is a held file in its hidden folder. If that folder has moved, this notes where to.
     pub fn holds(&self, path: &Path) -> bool {
-        let folder = path.parent().and_then(Path::file_name).and_then(OsStr::to_str);
-        let Some(folder) = folder.filter(|folder| folder.starts_with(TRANSIT_PREFIX)) else { return false };
-        let id = self.ids("held").unwrap_or_default().into_iter().find(|id| hidden_name(id) == folder);
-        let note = id.and_then(|id| fs::read_to_string(self.file(&id, "held").join(NOTE)).ok());
-        note.is_some_and(|note| path.symlink_metadata().is_ok_and(|metadata| note == identity(&metadata)))
+        let Some((folder, name)) =
+            path.parent().and_then(|folder| Some((folder, folder.file_name()?.to_str()?)))
+        else {
+            return false;
+        };
+        let ids =
+            if name.starts_with(TRANSIT_PREFIX) { self.ids("held").unwrap_or_default() } else { Vec::new() };
+        let Some(id) = ids.into_iter().find(|id| hidden_name(id) == name) else { return false };
+        let (inside, metadata) = (self.file(&id, "held"), path.symlink_metadata());
+        let note = fs::read_to_string(inside.join(NOTE));
+        if !note.is_ok_and(|note| metadata.is_ok_and(|metadata| note == identity(&metadata))) {
+            return false;
+        }
+        // Unless the entry can find the file again, it is better scanned and taken once more.
+        let is_known = self.record(&id).is_ok_and(|record| self.place(&record).parent() == folder.parent());
+        is_known || fs::write(inside.join(MOVED), folder.as_os_str().as_bytes()).is_ok()
+    }
+
+    /// Whether a held file that cannot be found may only be on its way, or on a filesystem that is not mounted yet.
+    fn may_turn_up(&self, id: &str) -> bool {
+        Stamp::of_path(&self.file(id, "held").join(NOTE)).is_some_and(|note| note.age() < QUIET)
     }
 
     /// Takes the final copy of a held file whose writers have gone. Says whether the entry is now settled.
@@ -97,10 +122,7 @@ impl Store {
         match self.held(&record)? {
             Some(held) if !held.is_finished()? => return Ok(false),
             Some(held) => self.refresh(&held, &mut record)?,
-            // Its hidden folder may be on a filesystem that is not mounted now, or may have moved.
-            None if self.file(id, "held").join(NOTE).exists() && open_parent(&record.path()).is_err() => {
-                return Ok(false);
-            }
+            None if self.may_turn_up(id) => return Ok(false),
             None => {}
         }
         self.release(id, Some(&record))?;
@@ -109,8 +131,12 @@ impl Store {
 
     /// Has the entry say what the held file has now.
     pub fn refresh(&self, held: &Held, record: &mut Record) -> anyhow::Result<()> {
-        let copy = self.copy_in(&held.file, record)?;
-        Ok(self.commit(&copy, record)?)
+        let refreshed = self.copy_in(&held.file, record).and_then(|copy| Ok(self.commit(&copy, record)?));
+        if refreshed.is_err() {
+            // Half a copy may be what fills the disk.
+            let _ = fs::remove_file(self.file(&record.id, "copy"));
+        }
+        refreshed
     }
 
     /// Removes the held file, if it is still there, and its folders.
@@ -121,7 +147,7 @@ impl Store {
                 rustix::fs::unlinkat(&held.folder, FILE, AtFlags::empty())?;
             }
             // This fails if the folder has gone or something else is in it, and then it is not ours to remove.
-            let _ = open_parent(&record.path())
+            let _ = open_parent(&self.place(record))
                 .map(|(parent, _)| rustix::fs::unlinkat(parent, hidden_name(id), AtFlags::REMOVEDIR));
         }
         unless_missing(fs::remove_dir_all(inside))

@@ -59,7 +59,9 @@ impl Quarantine {
         let discard = || rustix::fs::unlinkat(&parent, &transit, AtFlags::empty()).ok();
         // A restore that was killed leaves this name behind.
         discard();
-        if let Some(held) = self.store.held(record).context("cannot read the held file")? {
+        let held = self.store.held(record).context("cannot read the held file")?;
+        let is_missing = held.is_none() && self.store.file(&record.id, "held").exists();
+        if let Some(held) = held {
             let was_open = has_writer(&held.file) == Some(true);
             self.store.refresh(&held, record)?;
             self.mark_restored(path, record)?;
@@ -68,7 +70,11 @@ impl Quarantine {
             }
             ensure!(!was_open, "it is still being written, and so can only go back to its own filesystem");
         }
-        let placed = self.copy_out(record, &parent, &transit).and_then(|warnings| {
+        let placed = self.copy_out(record, &parent, &transit).and_then(|mut warnings| {
+            if is_missing {
+                warnings
+                    .push("its held file has gone, so what was written after the capture is missing".into());
+            }
             self.mark_restored(path, record)?;
             rename_new(&parent, &transit, name)?;
             parent.sync_all()?;

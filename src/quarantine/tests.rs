@@ -227,8 +227,26 @@ fn a_file_put_in_place_of_a_held_one_is_not_taken_in() {
     let hidden = fs::read_dir(case.top.join("in")).unwrap().next().unwrap().unwrap().path();
     fs::write(case.top.join("secret"), "secret").unwrap();
     fs::rename(case.top.join("secret"), hidden.join("file")).unwrap();
-    case.quarantine.restore(&id, None).unwrap();
+    assert!(case.quarantine.restore(&id, None).unwrap().warnings[0].contains("has gone"));
     assert_eq!((fs::read(&case.path).unwrap(), hidden.join("file").exists()), (b"infected".to_vec(), true));
+}
+
+#[test]
+fn a_held_file_is_followed_when_its_directory_is_renamed() {
+    let other = on_another_mount();
+    let case = Case::with_quarantine_in(Some(other.path()));
+    let mut writer = case.writer();
+    let id = case.capture().unwrap();
+    fs::rename(case.top.join("in"), case.top.join("done")).unwrap();
+    case.quarantine.settle();
+    writer.write_all(b" more").unwrap();
+    drop(writer);
+    let hidden = fs::read_dir(case.top.join("done")).unwrap().next().unwrap().unwrap().path();
+    assert!(case.quarantine.is_moving(&hidden.join("file")));
+    case.wait_until_settled();
+    assert!(!hidden.exists());
+    case.quarantine.restore(&id, Some(&case.top.join("back"))).unwrap();
+    assert_eq!(fs::read(case.top.join("back")).unwrap(), b"infected more");
 }
 
 #[test]

@@ -21,7 +21,7 @@ pub trait Runtime: Sync {
     /// Ends when a descriptor is ready or the time is up, and may end sooner.
     fn ready(&self, awaited: Awaited<'_>, timeout: Duration) -> impl Future<Output = ()> + Send;
 
-    /// What `future` gives, if it does in time.
+    /// What `future` gives, if it does in time. It must not wait through the runtime, which may block.
     fn within<F: Future + Send>(
         &self,
         timeout: Duration,

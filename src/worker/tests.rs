@@ -84,14 +84,14 @@ fn uploads_past_the_memory_and_the_streams_go_to_disk() {
 
 #[test]
 fn an_upload_that_can_be_kept_nowhere_streams() {
-    let settings = BudgetSettings { memory: Some(3 << 19), ..Default::default() };
+    let settings = BudgetSettings { memory: Some(3 << 20), ..Default::default() };
     let nowhere = ScanOptions { spool_dir: Some("/nonexistent".into()), ..ScanOptions::default() };
     let supervisor = supervisor_with(settings, nowhere);
-    let upload = begin_upload(&supervisor, MB);
+    let upload = begin_upload(&supervisor, 2 * MB);
     assert_eq!(supervisor.pool().usage().busy, 1);
     assert_eq!(end_upload(begin_upload(&supervisor, 200_000)), Some(199_995));
-    assert_eq!(end_upload(upload), Some(MB as u64 - 5));
-    drop(begin_upload(&supervisor, MB));
+    assert_eq!(end_upload(upload), Some(2 * MB as u64 - 5));
+    drop(begin_upload(&supervisor, 2 * MB));
     assert_eq!(supervisor.pool().usage().busy, 0);
 }
 

@@ -140,7 +140,6 @@ impl Upload {
                 && wanted <= INBOX_BYTES
                 && self.reserve_memory(wanted.next_power_of_two() as u64)
             || self.flush(runtime).await
-            || self.head.is_none() && wanted <= INBOX_BYTES && self.borrow_memory(wanted)
     }
 
     fn reserve_memory(&mut self, bytes: u64) -> bool {
@@ -148,15 +147,16 @@ impl Upload {
     }
 
     /// With no disk to go to, a small upload takes memory that is meant for workers rather than wait.
-    fn borrow_memory(&mut self, bytes: usize) -> bool {
-        self.memory.grow_to(bytes.next_power_of_two() as u64, self.supervisor.pool.budget.memory / 2)
+    fn borrow_memory(&mut self, bytes: u64) -> bool {
+        bytes <= INBOX_BYTES as u64 && self.memory.grow_to(bytes, self.supervisor.pool.budget.memory / 2)
     }
 
     /// Moves the buffer to the head, and says whether it could.
     async fn flush(&mut self, runtime: &impl Runtime) -> bool {
         let (size, on_disk) = (self.size(), self.head.as_ref().is_some_and(|head| head.on_disk));
         let flushed = !on_disk && size <= WHOLE_BYTES && self.reserve_memory(size) && self.flush_to_memory()
-            || self.flush_to_disk(runtime).await;
+            || self.flush_to_disk(runtime).await
+            || !on_disk && self.borrow_memory(size) && self.flush_to_memory();
         if flushed {
             self.buffer.clear();
             self.buffer.shrink_to(OWN_BYTES);
@@ -210,13 +210,14 @@ impl Upload {
 
     async fn start_streaming(&mut self, runtime: &impl Runtime, slot: Option<Slot>) {
         let slot = match slot {
-            Some(slot) => Some(Ok(slot)),
-            None => runtime.within(PATIENCE, self.supervisor.slot(runtime, Lane::Stream)).await,
+            Some(slot) => Ok(slot),
+            None => self.supervisor.with_deadline(PATIENCE).slot(runtime, Lane::Stream).await,
         };
         let (head, buffer) = (self.head.take(), std::mem::take(&mut self.buffer));
         let head = head.as_ref().map(|head| (&*head.file, head.length));
-        let stream = match slot.unwrap_or(Err(Failure::Busy)) {
+        let stream = match slot {
             Ok(slot) => Stream::start(&self.supervisor, runtime, slot, &self.name, head).await,
+            Err(Failure::OutOfTime) => Err(Failure::Busy.report()),
             Err(failure) => Err(failure.report()),
         };
         self.outlet = match stream {
