@@ -23,7 +23,7 @@ STRINGS = 'strings: $_a = "ab" $_b = /c+d?/ $_c = { 61 [0-2] (62 | 63 64) } $_d 
 KEYWORDS = """all and any ascii at base64 condition contains defined entrypoint false filesize for fullword global in
     int8 uint8 uint16be matches meta nocase none not of or private rule strings them true wide with xor""".split()
 # Syntax that only YARA-X has. A rule with it may be refused by each peer for another reason, and then proves nothing.
-ONLY_YARA_X = re.compile(r"\(\?|with w|% i\d|-0x3\]|of \((?!\$_[\w*](, \$_\w)?\)|\w+\))")
+ONLY_YARA_X = re.compile(r"\(\?|with w|for \d+%|-0x3\]|of \((?!\$_[\w*](, \$_\w)?\)|\w+\))")
 # The answers for each input, or None for a rule that is refused.
 Answers = tuple[bool, ...] | None
 

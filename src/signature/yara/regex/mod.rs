@@ -8,7 +8,7 @@ use std::fmt::Write;
 
 use regex_syntax::ast::parse::ParserBuilder;
 use regex_syntax::hir::translate::TranslatorBuilder;
-use regex_syntax::hir::{Hir, HirKind};
+use regex_syntax::hir::{Hir, HirKind, Look, Repetition};
 
 use super::fault::{Fault, Result};
 use super::tokens::Token;
@@ -77,11 +77,33 @@ impl Flags {
         let ast = parser.parse(text).map_err(|error| error.kind().to_string())?;
         let mut builder = TranslatorBuilder::new();
         builder.unicode(false).utf8(false).case_insensitive(self.nocase).dot_matches_new_line(self.dot_all);
-        builder.build().translate(text, &ast).map_err(|error| error.kind().to_string())
+        builder
+            .build()
+            .translate(text, &ast)
+            .map(with_any_line_ending)
+            .map_err(|error| error.kind().to_string())
     }
 
     fn as_libyara(self, source: &[u8]) -> Option<Hir> {
         self.hir(&libyara::respell(source)?).ok()
+    }
+}
+
+/// Under `(?m)`, YARA-X ends a line at CR as well as at LF, though its `.` still takes a CR.
+fn with_any_line_ending(hir: Hir) -> Hir {
+    if !hir.properties().look_set().contains_anchor_lf() {
+        return hir;
+    }
+    let each = |parts: Vec<Hir>| parts.into_iter().map(with_any_line_ending).collect();
+    match hir.into_kind() {
+        HirKind::Concat(parts) => Hir::concat(each(parts)),
+        HirKind::Alternation(parts) => Hir::alternation(each(parts)),
+        HirKind::Capture(group) => with_any_line_ending(*group.sub),
+        HirKind::Repetition(times) => {
+            Hir::repetition(Repetition { sub: Box::new(with_any_line_ending(*times.sub)), ..times })
+        }
+        HirKind::Look(Look::StartLF) => Hir::look(Look::StartCRLF),
+        _ => Hir::look(Look::EndCRLF),
     }
 }
 
