@@ -1,7 +1,7 @@
 #!/usr/bin/env python3
 """What upx, makensis and pyinstaller wrap is found: from a file, a pipe and a socket, and in a zip in a mail.
 
-Needs gcc, makensis, pyinstaller, time and clamav-testfiles, and UPX in versions 3 and 4.
+Needs gcc, makensis, pyinstaller, upx, time and clamav-testfiles.
 """
 
 import argparse
@@ -34,7 +34,7 @@ BOMB_SECONDS, BOMB_MEGABYTES = 10, 256
 Sample = tuple[str, bytes, bytes | None]
 
 
-def upx_samples(old: Path, new: Path) -> Iterator[Sample]:
+def upx_samples(tool: Path) -> Iterator[Sample]:
     """These programs have no table that UPX loses, so even a PE must come back byte for byte."""
     windows = {
         f"{8 * word}-bit {'DLL' if is_library else 'PE'}": programs.pe(word, DATA, is_library=is_library)
@@ -45,11 +45,13 @@ def upx_samples(old: Path, new: Path) -> Iterator[Sample]:
     forms += [("32-bit PE", windows["32-bit PE"], [f"--filter={number}"]) for number in PE_FILTERS]
     forms += [("ELF for i386", linux["ELF for i386"], [flag]) for flag in ("--filter=0x46", "--force-execve")]
     forms += [(title, (windows | linux)[title], ["--no-filter"]) for title in ("64-bit PE", "ELF for amd64")]
-    runs = [(tool, *form) for tool in (old, new) for form in forms]
-    runs += [(new, "library", programs.library(DATA), [method]) for method in METHODS]
-    runs += [(tool, "ls", Path(shutil.which("ls") or "ls").read_bytes(), ["-1"]) for tool in (old, new)]
-    for tool, title, program, flags in runs:
-        packed, title = programs.upx(tool, program, *flags), f"UPX {3 if tool == old else 4} {flags[0]}, {title}"
+    forms += [("ls", Path(shutil.which("ls") or "ls").read_bytes(), ["-1"])]
+    version = subprocess.run([tool, "-V"], capture_output=True, text=True, check=True).stdout.split()[1]
+    # UPX 3 crashes on the libraries of today's linkers.
+    if not version.startswith("3."):
+        forms += [("library", programs.library(DATA), [method]) for method in METHODS]
+    for title, program, flags in forms:
+        packed, title = programs.upx(tool, program, *flags), f"UPX {version} {flags[0]}, {title}"
         yield title, packed, program
         yield f"{title}, disguised", programs.disguised(packed), program
 
@@ -188,15 +190,16 @@ def check_bombs(binary: Path, upx: Path, work: Path) -> None:
 def main() -> None:
     parser = argparse.ArgumentParser(description=__doc__)
     parser.add_argument("--binary", type=Path, required=True)
-    parser.add_argument("--upx", type=Path, nargs=2, required=True, metavar=("UPX3", "UPX4"))
+    parser.add_argument("--upx", type=Path, nargs="+", required=True, help="one or more versions of the program")
     parser.add_argument("--test-files", type=Path, default=Path("/usr/share/clamav-testfiles"), metavar="DIR")
     args = parser.parse_args()
-    binary, (old, new) = args.binary.resolve(), args.upx
+    binary, upx = args.binary.resolve(), args.upx[0]
     with tempfile.TemporaryDirectory() as folder:
         try:
-            samples = [*upx_samples(old, new), *nsis_samples(), *pyinstaller_samples(new)]
-            check_samples(binary, [*samples, *windows_samples(args.test_files)], Path(folder))
-            check_bombs(binary, new, Path(folder))
+            samples = [sample for tool in args.upx for sample in upx_samples(tool)]
+            samples += [*nsis_samples(), *pyinstaller_samples(upx), *windows_samples(args.test_files)]
+            check_samples(binary, samples, Path(folder))
+            check_bombs(binary, upx, Path(folder))
         except Failed as failure:
             sys.exit(f"FAILED: {failure}")
 

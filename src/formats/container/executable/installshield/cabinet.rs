@@ -1,23 +1,18 @@
 //! InstallShield's cabinets, which start with `ISc(`.
 //!
-//! A compressed file is a row of chunks, each deflated alone and preceded by its length. The catalogue is usually
-//! in another file. Without it the chunks are decoded all the same, and a file ends with a chunk that is not full.
+//! The catalogue is usually in another file. Without it the chunks are decoded all the same, and a file ends
+//! with a chunk that is not full.
 
-use std::io::{self, BufRead, Read};
+use std::io;
 
-use flate2::{Decompress, FlushDecompress};
-
-use super::catalogue::Catalogue;
+use super::catalogue::{Catalogue, FIRST_FILE};
+use super::chunks::Chunks;
 use crate::formats::container::cursor::Cursor;
 use crate::formats::container::pieces::pieces;
 use crate::formats::container::{Fault, Member, Visited, Visitor};
 use crate::object::Source;
 use crate::object::fields::le;
 
-/// Where the files of a cabinet without a catalogue start.
-pub(super) const FIRST_FILE: u64 = 0x200;
-/// What a chunk expands to at most.
-const MAX_CHUNK: usize = 64 << 10;
 /// Full chunks are a multiple of this, in every version.
 const CHUNK_UNIT: usize = 2 << 10;
 
@@ -62,54 +57,4 @@ fn unlisted_files(mut cursor: Cursor<'_>, visitor: &mut dyn Visitor) -> Result<(
         }
     }
     Ok(())
-}
-
-struct Chunks {
-    packed: Vec<u8>,
-    inflater: Decompress,
-}
-
-impl Default for Chunks {
-    fn default() -> Self {
-        Self { packed: Vec::new(), inflater: Decompress::new(false) }
-    }
-}
-
-impl Chunks {
-    /// Replaces `output` with the next chunk, and says whether there is one.
-    fn next(&mut self, input: &mut impl Read, output: &mut Vec<u8>) -> io::Result<bool> {
-        output.clear();
-        let mut length = [0; 2];
-        if input.read(&mut length[..1])? == 0 {
-            return Ok(false);
-        }
-        input.read_exact(&mut length[1..])?;
-        self.packed.resize(u16::from_le_bytes(length).into(), 0);
-        input.read_exact(&mut self.packed)?;
-        self.inflater.reset(false);
-        output.reserve(MAX_CHUNK + 1);
-        // Older versions flush a chunk and do not finish it, so the end of its bytes is its end.
-        self.inflater.decompress_vec(&self.packed, output, FlushDecompress::Sync)?;
-        let unused = self.packed.len() - self.inflater.total_in() as usize;
-        if output.is_empty() || output.len() > MAX_CHUNK || unused > 1 {
-            return Err(io::Error::other("a chunk is corrupt"));
-        }
-        Ok(true)
-    }
-}
-
-pub(super) fn inflated(mut input: impl Read) -> impl BufRead {
-    let mut chunks = Chunks::default();
-    pieces(move |output| chunks.next(&mut input, output))
-}
-
-pub(super) fn deobfuscated(mut input: impl Read) -> impl BufRead {
-    let mut offsets = (0..0x47).cycle();
-    pieces(move |output| {
-        let result = input.by_ref().take(MAX_CHUNK as u64).read_to_end(output);
-        for (byte, offset) in output.iter_mut().zip(&mut offsets) {
-            *byte = (*byte ^ 0xd5).rotate_right(2).wrapping_sub(offset);
-        }
-        Ok(result? > 0)
-    })
 }

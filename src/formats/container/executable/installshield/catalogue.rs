@@ -4,13 +4,15 @@
 use std::io::Read;
 use std::ops::Range;
 
-use super::cabinet::{self, FIRST_FILE};
+use super::chunks;
 use crate::formats::container::ahead::Exact;
 use crate::formats::container::cursor::Cursor;
 use crate::formats::container::{Fault, Member, Part, Visitor};
 use crate::object::fields::{le, until_nul, utf16};
 use crate::object::{Kind, Source, read_range};
 
+/// Where the files of a cabinet without a catalogue start.
+pub(super) const FIRST_FILE: u64 = 0x200;
 const IS_SPLIT: u64 = 1;
 const IS_OBFUSCATED: u64 = 2;
 const IS_COMPRESSED: u64 = 4;
@@ -120,10 +122,10 @@ impl Catalogue {
             let cursor = Cursor::new(source, cabinet.start + file.offset).take(size - file.offset);
             let mut stored: Box<dyn Read> = Box::new(Exact(cursor.take(file.packed_size)));
             if file.flags & IS_OBFUSCATED != 0 {
-                stored = Box::new(cabinet::deobfuscated(stored));
+                stored = Box::new(chunks::deobfuscated(stored));
             }
             if file.flags & IS_COMPRESSED != 0 {
-                stored = Box::new(cabinet::inflated(stored));
+                stored = Box::new(chunks::inflated(stored));
             }
             part.decode(&mut stored)?;
         }

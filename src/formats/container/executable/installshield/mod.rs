@@ -2,6 +2,7 @@
 
 pub(in super::super) mod cabinet;
 mod catalogue;
+mod chunks;
 pub(super) mod launcher;
 #[cfg(test)]
 mod tests;

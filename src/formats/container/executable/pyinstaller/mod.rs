@@ -43,8 +43,8 @@ pub(super) fn altered_cookie(reader: &Reader<'_>, end: u64) -> Option<u64> {
     let start = end.checked_sub(COOKIE + 7)?;
     let bytes = reader.bytes(start, COOKIE + 7);
     let (_, cookie) = bytes.windows(COOKIE as usize).zip(start..).find(|(cookie, _)| {
-        let names_python = memchr::memmem::find(&cookie[OLD_COOKIE as usize..], b"ython").is_some();
-        cookie_size(cookie) == Some(COOKIE) && names_python && !cookie.starts_with(MAGIC.bytes)
+        let names_python = || memchr::memmem::find(&cookie[OLD_COOKIE as usize..], b"ython").is_some();
+        cookie_size(cookie) == Some(COOKIE) && names_python() && !cookie.starts_with(MAGIC.bytes)
     })?;
     Some(cookie)
 }

@@ -27,7 +27,11 @@ const TRAILER: u64 = 36;
 const MAX_NOTES: u64 = 512;
 /// How far into a library its first block is looked for.
 const MAX_LIBRARY_HEAD: u64 = 16 << 20;
+/// A first block longer than this has more than headers, and the file may have been cut up as mere bytes.
+const MAX_HEADERS: u64 = 4096;
 const MAX_LOADER: u64 = 64 << 10;
+/// Linux runs no program that has more.
+const MAX_SEGMENTS: u64 = 2048;
 const MAX_BLOCKS: usize = 65_536;
 /// How many bytes that are not compressed are given at a time.
 const STEP: u64 = 1 << 20;
@@ -123,25 +127,33 @@ fn first_block(blocks: &Blocks<'_>, elf: &Elf, segments: &[Segment]) -> Option<B
 
 impl Plan {
     fn new(blocks: &Blocks<'_>, first: Block, packed: &Elf, packed_segments: &[Segment]) -> Self {
+        if first.size > MAX_HEADERS {
+            let plan = Self::in_file_order(blocks, first);
+            if !plan.lacks_blocks {
+                return plan;
+            }
+        }
         let mut headers = Vec::new();
         // Its damage is reported when it is decoded again as a piece.
         let _ = first.decode(blocks.reader.source(), &mut headers);
         let headers = &headers[..];
         let reader = Reader::new(&headers);
-        let placed = Elf::read(&reader).and_then(|elf| {
-            let (segments, mut plan) = (elf.segments(&reader), Self { next: first.start, ..Self::default() });
-            plan.fill(blocks, 0..first.size).then_some(())?;
-            if is_library(packed_segments) && first.start > headers_end(packed) + PREAMBLE {
-                plan.add_library(blocks, first, &segments, packed_segments)?;
-                plan.redirection = redirection(blocks, packed, packed_segments);
-            } else {
-                let mut rest =
-                    loads(&segments).map(extent).map(|range| range.start.max(first.size)..range.end);
-                rest.all(|range| plan.fill(blocks, range)).then_some(())?;
-            }
-            plan.add_unloaded(blocks, &elf, &segments, packed_segments);
-            Some(plan)
-        });
+        let placed =
+            Elf::read(&reader).filter(|elf| elf.segment_table().count <= MAX_SEGMENTS).and_then(|elf| {
+                let (segments, mut plan) =
+                    (elf.segments(&reader), Self { next: first.start, ..Self::default() });
+                plan.fill(blocks, 0..first.size).then_some(())?;
+                if is_library(packed_segments) && first.start > headers_end(packed) + PREAMBLE {
+                    plan.add_library(blocks, first, &segments, packed_segments)?;
+                    plan.redirection = redirection(blocks, packed, packed_segments);
+                } else {
+                    let mut rest =
+                        loads(&segments).map(extent).map(|range| range.start.max(first.size)..range.end);
+                    rest.all(|range| plan.fill(blocks, range)).then_some(())?;
+                }
+                plan.add_unloaded(blocks, &elf, &segments, packed_segments);
+                Some(plan)
+            });
         let mut plan = placed.unwrap_or_else(|| Self::in_file_order(blocks, first));
         plan.pieces.sort_by_key(|&(offset, _)| offset);
         plan

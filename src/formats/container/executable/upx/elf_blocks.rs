@@ -2,8 +2,9 @@
 
 use std::io;
 
+use super::Stop;
 use super::filter::Filter;
-use super::method::{Method, Stop};
+use super::method::Method;
 use crate::formats::container::Fault;
 use crate::formats::executable::Reader;
 use crate::object::fields::{be, le};

@@ -4,6 +4,7 @@ use std::io::Read;
 
 use lzma_rust2::LzmaReader;
 
+use super::Stop;
 use super::nrv::{self, Variant};
 
 #[derive(Clone, Copy, Debug, PartialEq, Eq)]
@@ -11,14 +12,6 @@ pub(super) enum Method {
     /// With the size of the words that hold its bits.
     Nrv(Variant, usize),
     Lzma,
-}
-
-/// Why a decoder stopped before the end of its data.
-#[derive(Clone, Copy, Debug, PartialEq, Eq)]
-pub(super) enum Stop {
-    Corrupt,
-    /// The output has reached its limit.
-    Full,
 }
 
 impl Method {

@@ -8,6 +8,7 @@ mod method;
 mod nrv;
 pub(super) mod pe;
 mod pe_file;
+mod pe_image;
 mod pe_stub;
 mod pe_tables;
 #[cfg(test)]
@@ -16,3 +17,11 @@ mod tests;
 /// What the unpacked program is called.
 const MEMBER_NAME: &str = "<UPX>";
 const MAGIC: &[u8] = b"UPX!";
+
+/// Why a decoder stopped before the end of its data.
+#[derive(Clone, Copy, Debug, PartialEq, Eq)]
+enum Stop {
+    Corrupt,
+    /// The output has reached its limit.
+    Full,
+}

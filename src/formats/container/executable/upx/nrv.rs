@@ -1,7 +1,7 @@
 //! NRV2B, NRV2D and NRV2E: LZ77 with Elias gamma codes, whose flag bits come in words between the bytes.
 
 use super::super::bits::repeat;
-use super::method::Stop;
+use super::Stop;
 
 #[derive(Clone, Copy, Debug, PartialEq, Eq)]
 pub(super) enum Variant {

@@ -2,10 +2,11 @@
 //!
 //! The first section is empty and takes the image. The second has it compressed, and then the stub.
 
-use super::MEMBER_NAME;
-use super::method::{Method, Stop};
-use super::pe_file::{self, Image};
+use super::method::Method;
+use super::pe_file;
+use super::pe_image::Image;
 use super::pe_stub::{Header, Stub};
+use super::{MEMBER_NAME, Stop};
 use crate::formats::container::{Fault, Member, Part, Visitor};
 use crate::formats::executable::Reader;
 use crate::formats::executable::pe::{Pe, Section};

@@ -7,6 +7,7 @@ use std::io::{self, Read};
 use std::ops::Range;
 
 use super::filter::Filter;
+use super::pe_image::Image;
 use super::pe_tables;
 use crate::formats::container::{Fault, Member, Part};
 use crate::formats::executable::Reader;
@@ -22,42 +23,6 @@ const MAX_TRAILER: usize = 32;
 const MAX_DOS_STUB: u64 = 64 << 10;
 /// A run of zeros this long is handed over although no section has it, so that the limits count the work.
 const COUNTED_ZEROS: usize = 1 << 20;
-
-/// A program as it lies in memory.
-pub(super) struct Image {
-    pub bytes: Vec<u8>,
-    /// The relative virtual address of the first byte.
-    pub base: u64,
-}
-
-impl Image {
-    /// As much of these addresses as the image has.
-    fn range(&self, address: u64, length: u64) -> Range<usize> {
-        let size = self.bytes.len() as u64;
-        let start = address.checked_sub(self.base).map_or(size, |start| start.min(size));
-        start as usize..start.saturating_add(length).min(size) as usize
-    }
-
-    pub fn get(&self, address: u64, length: u64) -> &[u8] {
-        &self.bytes[self.range(address, length)]
-    }
-
-    /// Writes where there are only zeros. UPX leaves those where it took a table out, and so a forged
-    /// table cannot overwrite anything that should be scanned.
-    pub fn restore(&mut self, address: u64, bytes: &[u8]) {
-        let range = self.range(address, bytes.len() as u64);
-        for (place, &byte) in self.bytes[range].iter_mut().zip(bytes) {
-            if *place == 0 {
-                *place = byte;
-            }
-        }
-    }
-
-    pub fn get_mut(&mut self, address: u64, length: u64) -> &mut [u8] {
-        let range = self.range(address, length);
-        &mut self.bytes[range]
-    }
-}
 
 /// Where the original's headers are in an image, and where the trailer after them ends.
 fn stored_headers(image: &[u8]) -> Option<(Range<usize>, usize)> {
@@ -107,9 +72,7 @@ pub(super) fn visit(
         }
     };
     let code = image.range(pe.optional(20, 4), pe.optional(4, 4));
-    // The 64-bit stub counts from the start of the code, and the 32-bit one from the start of the image.
-    let base = if pe.word() == 8 { 0 } else { code.start as u32 };
-    if let Err(fault) = filter.undo(&mut image.bytes[code], base) {
+    if let Err(fault) = filter.undo(&mut image.bytes[code.clone()], code.start as u32) {
         part.visitor().problem(fault);
     }
     pe_tables::restore(reader, packed, &pe, &trailer, &mut image);

@@ -83,7 +83,8 @@ impl Header {
         bytes.windows(HEADER as usize).zip(start + HEADER..).find_map(|(header, end)| {
             let sum = header[4..31].iter().map(|&byte| u32::from(byte)).sum::<u32>();
             let (size, packed_size) = (le(header, 16, 4), le(header, 20, 4));
-            let is_sound = sum % 251 == u32::from(header[31]) && (1..size).contains(&packed_size);
+            let is_sound =
+                sum % 251 == u32::from(header[31]) && (1..size.min(reader.size())).contains(&packed_size);
             let method = Method::with_id(header[6]).filter(|_| is_sound)?;
             Some(Self { end, method, filter: Filter { id: header[28], mark: header[29] } })
         })

@@ -5,7 +5,7 @@
 
 use rustc_hash::FxHashMap;
 
-use super::pe_file::Image;
+use super::pe_image::Image;
 use crate::formats::executable::Reader;
 use crate::formats::executable::pe::{Directory, Pe, resources};
 use crate::object::fields::{be, le, until_nul};
@@ -60,9 +60,9 @@ struct Imports<'a> {
 
 impl Imports<'_> {
     /// For each library the list has where the packed file names it, where its addresses go, and its functions.
-    fn restore(&mut self, mut list: &[u8], mut descriptor: u64) -> Option<()> {
+    fn restore(&mut self, mut list: &[u8], table: u64) -> Option<()> {
         let (packed_table, _) = self.packed.directory(Directory::Imports)?;
-        let mut left = 0..MAX_IMPORTS;
+        let (mut descriptor, mut left) = (table, 0..MAX_IMPORTS);
         while le(list, 0, 4) != 0 {
             left.next()?;
             let library = self.reader.text(packed_table + le(list, 0, 4), MAX_NAME)?;
@@ -76,6 +76,12 @@ impl Imports<'_> {
                 slot += self.word as u64;
             }
             (list, descriptor) = (&list[1..], descriptor + IMPORT_DESCRIPTOR);
+        }
+        // UPX reorders the libraries, which changes the hash of the imports. Linkers write their names in order.
+        let descriptors =
+            self.image.get_mut(table, descriptor - table).as_chunks_mut::<{ IMPORT_DESCRIPTOR as usize }>().0;
+        if descriptors.iter().all(|descriptor| descriptor.starts_with(&[0; 12])) {
+            descriptors.sort_by_key(|descriptor| le(descriptor, 12, 4));
         }
         Some(())
     }

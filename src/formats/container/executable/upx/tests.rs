@@ -2,8 +2,8 @@ use memchr::memmem::{find, find_iter, rfind};
 
 use super::super::samples::{open, put, sample};
 use super::filter::Filter;
-use super::method::{Method, Stop};
-use super::{MAGIC, MEMBER_NAME};
+use super::method::Method;
+use super::{MAGIC, MEMBER_NAME, Stop};
 use crate::formats::container::Fault;
 use crate::formats::container::testing::mutations;
 use crate::formats::content::layout;
@@ -131,7 +131,12 @@ fn forged_headers_hide_nothing() {
 
 #[test]
 fn an_image_or_a_block_past_the_memory_limit_is_refused() {
-    assert_eq!(open(&repacked(&nrv2b(b"\0", Some(1 << 29)), 1 << 30)).faults, [Fault::Memory]);
+    let mut bomb = repacked(&nrv2b(b"\0", Some(1 << 29)), 1 << 30);
+    // Without a filter to undo, an unoptimised test is quick too.
+    for at in [find(&bomb, MAGIC).unwrap() + 6, find(&bomb, b"\x5e\x89\xf7\xb9").unwrap()] {
+        bomb[at] = 0;
+    }
+    assert_eq!(open(&bomb).faults, [Fault::Memory]);
     let mut packed = sample("amd64.2b");
     let first = find(&packed, MAGIC).unwrap() + 20;
     let data = nrv2b(b"\x7fELF", Some(1 << 29));
