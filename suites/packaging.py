@@ -85,8 +85,9 @@ def system_calls(group):
 
 def check_filter(unit, trace):
     allowed = set()
-    for negated, group in re.findall(r"^SystemCallFilter=(~?)(\S+)$", unit.read_text(), re.M):
-        allowed = allowed - system_calls(group) if negated else allowed | system_calls(group)
+    for negated, groups in re.findall(r"^SystemCallFilter=(~?)(.+)$", unit.read_text(), re.M):
+        calls = {call for group in groups.split() for call in system_calls(group)}
+        allowed = allowed - calls if negated else allowed | calls
     made = set(re.findall(r"^\d+ +(\w+)\(", trace.read_text(), re.M)) - OPTIONAL_CALLS
     need("inotify_add_watch" in made, "the trace is empty")
     need(made <= allowed, f"the unit's filter would refuse {sorted(made - allowed)}")

@@ -1,8 +1,10 @@
 //! The `[[feed]]` tables. Each message reads "cause; remedy".
 
+use std::fmt;
 use std::path::PathBuf;
 
-use serde::de::Error;
+use serde::de::value::MapAccessDeserializer;
+use serde::de::{Error, MapAccess, Visitor};
 use serde::{Deserialize, Deserializer};
 
 use super::values;
@@ -33,9 +35,27 @@ fn default_max_size() -> u64 {
 }
 
 /// Checked while it is read, so that an error has the line of its own table.
-#[derive(Deserialize)]
-#[serde(try_from = "Table")]
 struct Checked(Feed);
+
+impl<'de> Deserialize<'de> for Checked {
+    fn deserialize<D: Deserializer<'de>>(input: D) -> Result<Self, D::Error> {
+        input.deserialize_map(FeedVisitor)
+    }
+}
+
+struct FeedVisitor;
+
+impl<'de> Visitor<'de> for FeedVisitor {
+    type Value = Checked;
+
+    fn expecting(&self, out: &mut fmt::Formatter<'_>) -> fmt::Result {
+        out.write_str("a [[feed]] table")
+    }
+
+    fn visit_map<A: MapAccess<'de>>(self, table: A) -> Result<Checked, A::Error> {
+        Table::deserialize(MapAccessDeserializer::new(table))?.try_into().map_err(A::Error::custom)
+    }
+}
 
 impl TryFrom<Table> for Checked {
     type Error = String;
