@@ -18,7 +18,7 @@ NEEDS = ()
 # The last file of each archive. Its signature is its hash, so a scanner finds it only by unpacking.
 LAST = b"".join(b"line %d of the last file\n" % number for number in range(3000))
 LAST_NAME = "zz-last.txt"
-CONTENT_MB, LARGEST_FILE_MB = 8, 1
+CONTENT_MB, LARGEST_FILE_MB = 4, 1
 ISO_GB = 4
 TITLES = (
     "RAR 3",
