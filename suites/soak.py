@@ -19,7 +19,6 @@ import random
 import shutil
 import signal
 import socket
-import statistics
 import subprocess
 import sys
 import tempfile
@@ -218,7 +217,7 @@ class Soak:
             return self.daemon.status()["connections"] < 8
 
     def run(self, seconds):
-        """Gives the daemon's own memory, ten times a second."""
+        """Gives the memory of the daemon and its workers, ten times a second."""
         steps = [(self.write_files, 0.2), (self.stream, 0.01), (self.stream, 0.01), (self.pass_descriptor, 0.02),
                  (self.post, 0.02), (self.hang_up, 0.1), (self.reload, 1), (self.fill_disk, PHASE_SECONDS),
                  (self.crowd_socket, 2 * PHASE_SECONDS)]
@@ -256,7 +255,8 @@ def soak(binary, work, seconds):
         daemon.wait_for(f"descriptors to return to {before}", lambda: daemon.descriptors() <= before, timeout=30)
         print(f"descriptors: {before} before, {daemon.descriptors()} after")
     fifth = len(memory) // 5
-    early, late = statistics.median(memory[fifth:2 * fifth]), statistics.median(memory[-fifth:])
+    # The least in each part, since a large upload takes 16 MB while it lasts and a leak never gives any back.
+    early, late = min(memory[fifth:2 * fifth]), min(memory[-fifth:])
     print(f"memory: {early:.1f} MB in the second fifth, {late:.1f} MB in the last, at most {max(memory):.1f} MB")
     if late > early * MEMORY_GROWTH + (MEMORY_NOISE_MB if seconds > WARM_UP_SECONDS else WARM_UP_MB):
         raise Failed("memory grew")
