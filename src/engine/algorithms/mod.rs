@@ -3,6 +3,7 @@
 pub mod automaton;
 pub mod filter;
 pub mod masked;
+pub mod md5;
 pub mod rarity;
 pub mod required;
 pub mod window;

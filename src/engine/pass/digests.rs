@@ -1,6 +1,7 @@
 //! Computes the digests of one object that some hash signature could have, and looks them up.
 
 use crate::engine::Plan;
+use crate::engine::algorithms::md5;
 use crate::engine::image::database::Database;
 use crate::engine::image::hashes::{ANY_SIZE, Algorithm, Hasher, Role, TableShape};
 use crate::engine::limits::MAX_SECTION_OVERLAP;
@@ -22,10 +23,28 @@ pub struct HashFindings {
     pub unexamined: Vec<Unexamined>,
 }
 
+impl Database {
+    /// Fills in the MD5 of those objects that will need it, if there are several to compute together.
+    pub(crate) fn hash_together(&self, objects: &mut Vec<(&mut Object, &[u8])>) {
+        let tables = self.sections().hashes;
+        objects.retain(|(object, bytes)| {
+            let mut md5_tables = self.hash_tables().iter().filter(|table| table.algorithm == Algorithm::Md5);
+            md5_tables.any(|table| table.is_about(object) && table.has_size(&tables, bytes.len() as u64))
+        });
+        if objects.len() > 1 {
+            let digests = md5::digests(&objects.iter().map(|(_, bytes)| *bytes).collect::<Vec<_>>());
+            objects.iter_mut().zip(digests).for_each(|((object, _), digest)| object.md5 = Some(digest));
+        }
+    }
+}
+
 impl Digests {
     pub fn new(database: &Database, object: &Object, plan: Plan) -> Self {
         let (mut digests, tables) = (Self::default(), database.sections().hashes);
         for table in database.hash_tables().iter().filter(|table| table.is_about(object)) {
+            if table.algorithm == Algorithm::Md5 && object.md5.is_some() {
+                continue;
+            }
             // With a second chance, a wrong guess of the size costs only time.
             if plan == Plan::OnePass || table.has_size(&tables, object.expected_size.unwrap_or(ANY_SIZE)) {
                 let slot =
@@ -48,6 +67,9 @@ impl Digests {
         let (tables, size) = (database.sections().hashes, subject.source.size());
         let mut findings = HashFindings::default();
         let mut known = self.0.map(|slot| slot.map(|(hasher, _)| Ok(hasher.finish())));
+        if let Some(md5) = subject.object.md5 {
+            known[Algorithm::Md5 as usize] = Some(Ok(Digest::Md5(md5)));
+        }
         for table in database.hash_tables() {
             if !table.is_about(subject.object) || !table.has_size(&tables, size) {
                 continue;

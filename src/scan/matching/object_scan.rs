@@ -167,6 +167,12 @@ impl ObjectScan {
 
     /// Ends the pass. `backing` is the caller's copy of the bytes, if the strategy has no spool.
     pub fn finish(&mut self, scanner: &Scanner, backing: &dyn Source) -> OwnFindings {
+        let mut views: Vec<_> =
+            self.views.take().into_iter().flat_map(|views| views.finish(scanner)).collect();
+        if !views.is_empty() {
+            let all = views.iter_mut().chain([&mut self.raw]);
+            scanner.database().hash_together(&mut all.filter_map(|each| each.put_off(backing)).collect());
+        }
         let (outcome, causes) = self.raw.finish(scanner, backing);
         let mut own = OwnFindings {
             matches: outcome.matches,
@@ -176,8 +182,7 @@ impl ObjectScan {
         };
         let is_enough =
             |own: &OwnFindings| own.allowed || !own.matches.is_empty() && !scanner.options().all_matches;
-        let views = self.views.take().filter(|_| !is_enough(&own));
-        for mut view_scan in views.into_iter().flat_map(|views| views.finish(scanner)) {
+        for mut view_scan in views {
             if is_enough(&own) {
                 break;
             }

@@ -124,6 +124,12 @@ impl ViewScan {
         }
     }
 
+    /// The object and all its bytes, if they are in memory and matching them has been put off.
+    pub fn put_off<'a>(&'a mut self, backing: &'a dyn Source) -> Option<(&'a mut Object, &'a [u8])> {
+        let bytes = self.spool.as_ref().map_or(backing.as_slice(), Spool::as_slice)?;
+        self.stream.is_none().then_some((&mut self.object, bytes))
+    }
+
     /// Ends the view scan, and gives what it came to and why any of it is undecided. `backing` is
     /// the caller's copy of the bytes, on the strategies that have no spool.
     pub fn finish(&mut self, scanner: &Scanner, backing: &dyn Source) -> (Outcome, Vec<Cause>) {

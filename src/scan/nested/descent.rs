@@ -140,7 +140,7 @@ pub fn conclude(
         }
         return 0;
     }
-    let object = Object { expected_size: Some(scan.position()), ..scan.object().clone() };
+    let object = Object { expected_size: Some(scan.position()), md5: None, ..scan.object().clone() };
     let (sites, coverage, met_end) = (scan.take_sites(), Coverage::default(), Cell::new(false));
     let (source, end) = scan.spool().map_or((backing, backing.size()), |spool| (spool, spool.kept()));
     let shortfall = scan.spool().and_then(Spool::shortfall);

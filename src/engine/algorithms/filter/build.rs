@@ -130,12 +130,7 @@ fn guard(needle: &Needle<'_>, gram_at: usize, gram: usize, takes_care: bool) -> 
 
 /// Small tables are sparse, since they stay in the first-level cache anyway; large ones are dense.
 fn table_words(grams: usize) -> usize {
-    (grams * 8)
-        .clamp(256, 4096)
-        .max((grams * 2).min(16384))
-        .max(grams.min(65536))
-        .max(grams / 2)
-        .next_power_of_two()
+    (grams * 8).clamp(256, 4096).max((grams * 2).min(16384)).max(grams / 2).next_power_of_two()
 }
 
 fn build_tier(grams: &[Entry], store: &mut TableStore) -> TierShape {
