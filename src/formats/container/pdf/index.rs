@@ -31,6 +31,7 @@ pub(super) struct Object {
     /// Whether a cross-reference leads to it.
     pub is_listed: bool,
     pub is_stream: bool,
+    pub has_text: bool,
 }
 
 pub(super) struct Index {
@@ -140,7 +141,7 @@ impl Builder<'_> {
             (Some(start), &Value::Reference(number)) => Some((start, number)),
             _ => None,
         };
-        self.objects.push(Object { id, offset, indirect_length, is_listed, is_stream: start.is_some() });
+        self.objects.push(Object { id, offset, indirect_length, is_listed, is_stream: start.is_some(), has_text: value.has_text() });
         if value.has("Root") && value.has("W") {
             self.trailers.add(offset, &value)?;
         }

@@ -97,13 +97,13 @@ impl Reader<'_> {
         self.strings.flush(self.visitor)
     }
 
-    /// Calls `step` with each object, its value, and where its stream starts.
+    /// Calls `step` with each object that has content, its value, and where its stream starts.
     fn each_object(
         &mut self,
         step: fn(&mut Self, &Object, &Value, Option<u64>) -> Result<(), Fault>,
     ) -> Result<(), Fault> {
         let (mut parser, index) = (self.document.parser(), self.document.index);
-        for object in &index.objects {
+        for object in index.objects.iter().filter(|object| object.is_stream || object.has_text) {
             let value = parser.value_at(object.offset)?;
             let start = if object.is_stream { parser.stream_start()? } else { None };
             step(self, object, &value, start).or_else(|fault| self.go_on_from(fault))?;

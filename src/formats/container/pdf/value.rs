@@ -54,6 +54,15 @@ impl Value {
         if let Self::String { bytes, .. } | Self::Name(bytes) = self { bytes } else { &[] }
     }
 
+    /// Whether there is a string or a script in it, at any depth.
+    pub fn has_text(&self) -> bool {
+        match self {
+            Self::Array(items) => items.iter().any(Self::has_text),
+            Self::Dictionary(entries) => entries.iter().any(|(key, value)| key == b"JS" || value.has_text()),
+            other => matches!(other, Self::String { .. }),
+        }
+    }
+
     /// About how many bytes it takes.
     pub fn memory(&self) -> usize {
         let inner = match self {
