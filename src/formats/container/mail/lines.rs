@@ -3,13 +3,11 @@
 use std::io::{self, BufRead};
 
 use super::framing::{self, LOOKAHEAD};
+use super::multiparts::Multiparts;
 use super::question::{Answers, Question};
-use crate::formats::container::Fault;
 use crate::formats::container::ahead::{Ahead, MAX_FIELD};
 use crate::formats::content::mail::{Framing, split_field};
 
-/// How many multiparts may be open inside one another.
-pub(super) const MAX_NESTING: usize = 64;
 /// How much of a body is gathered before it is passed on.
 const PIECE: usize = 16 << 10;
 
@@ -45,11 +43,6 @@ pub(super) enum Section {
     Encoded,
 }
 
-struct Multipart {
-    boundary: Vec<u8>,
-    is_digest: bool,
-}
-
 pub(super) struct Lines<'a> {
     input: Ahead<'a>,
     pub dialect: Dialect,
@@ -71,9 +64,7 @@ pub(super) struct Lines<'a> {
     /// The line end that was last read. Before a boundary it is not part of the body.
     pending_end: &'static [u8],
     after_blank: bool,
-    multiparts: Vec<Multipart>,
-    /// The depth of the multipart whose first boundary has not come yet.
-    awaited: Option<usize>,
+    pub multiparts: Multiparts,
     stop: Option<Stop>,
 }
 
@@ -103,8 +94,7 @@ impl<'a> Lines<'a> {
             repeat: false,
             pending_end: b"",
             after_blank: false,
-            multiparts: Vec::new(),
-            awaited: None,
+            multiparts: Multiparts::default(),
             stop: None,
         }
     }
@@ -115,7 +105,7 @@ impl<'a> Lines<'a> {
     }
 
     pub fn start_message(&mut self) {
-        self.multiparts.clear();
+        self.multiparts = Multiparts::default();
         self.answers = Answers::new();
         self.recording = Some(if self.repeat { self.line.clone() } else { Vec::new() });
     }
@@ -125,34 +115,6 @@ impl<'a> Lines<'a> {
         let recording = self.recording.as_deref().unwrap_or_default();
         let stored = &recording[recording.len().saturating_sub((self.offset - start) as usize)..];
         &stored[..stored.len().saturating_sub(self.line.len())]
-    }
-
-    /// Says that the body is a multipart's, whether or not it has a boundary.
-    pub fn await_parts(&mut self) {
-        self.awaited = Some(self.multiparts.len());
-    }
-
-    /// Starts a multipart.
-    pub fn open(&mut self, boundary: Vec<u8>, is_digest: bool) -> Result<(), Fault> {
-        if self.multiparts.len() == MAX_NESTING {
-            if !self.dialect.is_found {
-                return Err(Fault::Unsupported(format!(
-                    "more than {MAX_NESTING} multiparts inside one another"
-                )));
-            }
-            // These are separate messages whose ends are missing.
-            self.multiparts.remove(0);
-        }
-        self.multiparts.push(Multipart { boundary, is_digest });
-        Ok(())
-    }
-
-    pub fn is_inside_multipart(&self) -> bool {
-        !self.multiparts.is_empty()
-    }
-
-    pub fn is_inside_digest(&self) -> bool {
-        self.multiparts.last().is_some_and(|multipart| multipart.is_digest)
     }
 
     /// Whether the file ended in the middle of a line.
@@ -168,7 +130,7 @@ impl<'a> Lines<'a> {
     /// Goes on past the line at which reading stopped.
     pub fn resume(&mut self) -> Stop {
         (self.pending_end, self.after_blank) = (b"", false);
-        (self.is_text_file, self.awaited) = (false, None);
+        (self.is_text_file, self.multiparts.awaited) = (false, None);
         self.stop.take().unwrap_or(Stop::End)
     }
 
@@ -227,11 +189,11 @@ impl<'a> Lines<'a> {
         match self.stop {
             _ if self.pending_end.is_empty() => false,
             Some(Stop::Part | Stop::Epilogue) => {
-                self.awaited.is_some() && self.answers.takes_other(Question::LastLineEnd)
+                self.multiparts.awaited.is_some() && self.answers.takes_other(Question::LastLineEnd)
             }
             Some(Stop::Message) if is_mbox_gap && self.pending_end == b"\n" => false,
             _ if is_mbox_gap
-                || self.is_inside_multipart()
+                || self.multiparts.any_is_open()
                 || matches!(self.dialect.framing, Framing::Mmdf | Framing::Babyl) =>
             {
                 self.answers.takes_other(Question::LastLineEnd)
@@ -274,11 +236,8 @@ impl<'a> Lines<'a> {
     /// Whether the message would have another shape if a carriage return in this line ended it.
     fn has_telling_cr(&self) -> bool {
         let text = self.line.strip_suffix(b"\r\n").unwrap_or(&self.line);
-        let starts_boundary = |text: &[u8]| {
-            let rest = text.strip_prefix(b"--");
-            rest.is_some_and(|rest| self.multiparts.iter().any(|open| rest.starts_with(&open.boundary)))
-        };
-        (self.section == Section::Fields || self.is_inside_multipart())
+        let starts_boundary = |text: &[u8]| self.multiparts.matches(text).next().is_some();
+        (self.section == Section::Fields || self.multiparts.any_is_open())
             && memchr::memchr_iter(b'\r', text).any(|at| {
                 self.section == Section::Fields || starts_boundary(text) || starts_boundary(&text[at + 1..])
             })
@@ -293,7 +252,7 @@ impl<'a> Lines<'a> {
         }
         if self.dialect.is_found && self.section != Section::Fields && is_mime_field(&self.line) {
             let goes_on = self.section == Section::Encoded
-                && self.is_inside_multipart()
+                && self.multiparts.any_is_open()
                 && self.answers.takes_other(Question::FieldEndsPart);
             return Ok((!goes_on).then_some(Stop::Field));
         }
@@ -307,22 +266,11 @@ impl<'a> Lines<'a> {
 
     fn at_boundary(&mut self) -> io::Result<Option<Stop>> {
         let text = &self.line[2..];
-        let matches = || {
-            let open = self.multiparts.iter().enumerate().rev();
-            open.filter_map(|(depth, open)| Some((depth, text.strip_prefix(&open.boundary[..])?)))
-        };
-        let exact = matches()
-            .find(|(_, rest)| rest.strip_prefix(b"--").unwrap_or(rest).trim_ascii_start().is_empty());
-        let found =
-            exact.or_else(|| matches().next().filter(|_| self.answers.takes_other(Question::BoundarySuffix)));
-        if let Some((depth, rest)) = found {
-            let has_more = !rest.starts_with(b"--");
-            self.awaited.take_if(|awaited| has_more && *awaited == depth);
-            self.multiparts.truncate(depth + usize::from(has_more));
+        if let Some(has_more) = self.multiparts.pass(&self.line, &mut self.answers) {
             return Ok(Some(if has_more { Stop::Part } else { Stop::Epilogue }));
         }
         if !self.dialect.is_found
-            || self.is_inside_multipart()
+            || self.multiparts.any_is_open()
             || text.first().is_none_or(u8::is_ascii_whitespace)
         {
             return Ok(None);

@@ -55,7 +55,7 @@ impl Reading<'_, '_> {
                 _ => self.entity(stop == Stop::Message)?,
             }
             stop = self.lines.resume();
-            let has_run_out = self.lines.dialect.is_found && !self.lines.is_inside_multipart();
+            let has_run_out = self.lines.dialect.is_found && !self.lines.multiparts.any_is_open();
             if stop == Stop::End || (stop == Stop::Message || has_run_out) && !self.is_replay {
                 return Ok(stop);
             }
@@ -85,16 +85,18 @@ impl Reading<'_, '_> {
         if is_message && !self.is_replay {
             (self.shared.id, self.shared.has_fields) = (headers.message_id.take(), headers.has_fields);
         }
-        let entity = Entity::new(&headers, self.lines.is_inside_digest(), &mut self.lines.answers);
+        let entity =
+            Entity::new(&headers, self.lines.multiparts.innermost_is_digest(), &mut self.lines.answers);
         let faults = [headers.fault.filter(|_| !self.lines.dialect.is_found), entity.fault()];
         faults.into_iter().flatten().for_each(|fault| self.visitor.problem(fault));
         if entity.is_multipart() {
-            self.lines.await_parts();
+            self.lines.multiparts.await_parts();
         }
         match entity.boundary(&mut self.lines.answers) {
             Some(boundary) => {
                 let is_digest = entity.media_type == b"multipart/digest";
-                self.lines.open(boundary, is_digest).unwrap_or_else(|fault| self.visitor.problem(fault));
+                let opened = self.lines.multiparts.open(boundary, is_digest, self.lines.dialect.is_found);
+                opened.unwrap_or_else(|fault| self.visitor.problem(fault));
                 self.between_parts()?;
             }
             None => self.leaf(&entity)?,
@@ -175,7 +177,7 @@ impl Reading<'_, '_> {
         if length > 0 && !self.is_replay {
             self.shared.parts = position.unwrap_or_default();
         }
-        let is_open = self.lines.is_inside_multipart();
+        let is_open = self.lines.multiparts.any_is_open();
         self.shared.is_unfinished = is_open || encoding == Encoding::Base64;
         // A missing boundary is ordinary, as in a bounce. An attachment that breaks off is a truncated file.
         if is_open && self.lines.is_cut() && transfer.is_inside_group() && !self.is_guess() {

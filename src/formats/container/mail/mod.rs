@@ -9,6 +9,7 @@ mod framing;
 mod headers;
 mod lines;
 mod message;
+mod multiparts;
 mod parameters;
 mod question;
 mod replay;

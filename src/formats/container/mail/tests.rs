@@ -1,6 +1,6 @@
 use std::io::{BufReader, Read};
 
-use super::lines::MAX_NESTING;
+use super::multiparts::MAX_NESTING;
 use crate::formats::container::testing::{Collected, mutations};
 use crate::formats::container::writing::utf16;
 use crate::formats::container::{Fault, Member, Visited, Visitor};

@@ -141,7 +141,14 @@ impl Builder<'_> {
             (Some(start), &Value::Reference(number)) => Some((start, number)),
             _ => None,
         };
-        self.objects.push(Object { id, offset, indirect_length, is_listed, is_stream: start.is_some(), has_text: value.has_text() });
+        self.objects.push(Object {
+            id,
+            offset,
+            indirect_length,
+            is_listed,
+            is_stream: start.is_some(),
+            has_text: value.has_text(),
+        });
         if value.has("Root") && value.has("W") {
             self.trailers.add(offset, &value)?;
         }

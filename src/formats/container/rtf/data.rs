@@ -84,19 +84,10 @@ impl<'a, 'i> Data<'a, 'i> {
                 (length, self.binary) = (control.length, control.binary_length());
                 self.has_object |= control.name == b"objdata";
                 let after_star = std::mem::replace(&mut self.after_star, control.name == b"*");
-                let is_ignored = match control.name {
-                    _ if !counts => false,
-                    b"'" if self.hex.is_inside_pair() && !self.readings.takes_other(Question::Escape) => {
-                        self.hex = Hex::default();
-                        false
-                    }
-                    b"objdata" => !self.readings.takes_other(Question::Destination),
-                    _ if control.is_destination() => {
-                        after_star || !self.readings.takes_other(Question::Destination)
-                    }
-                    _ => after_star && self.depth > 0 && !self.readings.takes_other(Question::UnknownGroup),
-                };
-                if is_ignored {
+                let is_escape = counts && control.name == b"'" && self.hex.is_inside_pair();
+                if is_escape && !self.readings.takes_other(Question::Escape) {
+                    self.hex = Hex::default();
+                } else if counts && starts_ignored(&control, after_star && self.depth > 0, self.readings) {
                     self.ignored_from = Some(self.depth);
                 }
             }
@@ -113,5 +104,14 @@ impl<'a, 'i> Data<'a, 'i> {
         }
         self.input.consume(length);
         Ok(!self.is_closed)
+    }
+}
+
+/// Whether the rest of the group that `control` is in is no part of the data.
+fn starts_ignored(control: &Control<'_>, after_star: bool, readings: &mut Readings<Question>) -> bool {
+    if control.is_destination() {
+        after_star && control.name != b"objdata" || !readings.takes_other(Question::Destination)
+    } else {
+        after_star && !readings.takes_other(Question::UnknownGroup)
     }
 }
