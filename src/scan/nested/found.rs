@@ -188,7 +188,7 @@ impl<'a, 'c> Opener<'a, 'c> {
         let members_end = self.account_for(&bytes);
         let reach = match site.content {
             // These readers go on to the end of the host by themselves.
-            Content::Container(Kind::Zip) | Content::Mime => u64::MAX,
+            Content::Container(Kind::Zip) | Content::Mime | Content::DataUri => u64::MAX,
             // A decoder that fails may have run over the start of another stream.
             Content::Container(Kind::Tar | Kind::Cpio) => site.start + taken,
             Content::Container(Kind::Gzip | Kind::Bzip2 | Kind::Xz | Kind::Zstd) if !has_failed => {

@@ -1,6 +1,6 @@
 //! The headers that are looked for at every offset of every object. A new one is one row.
 
-use super::{Evidence, confirm, programs};
+use super::{Evidence, confirm, documents, programs};
 use crate::formats::container::executable::autoit;
 use crate::formats::container::{arj, disk, lha, lz4, lzip, squashfs};
 use crate::object::Kind;
@@ -47,6 +47,9 @@ pub static HEADERS: &[Header] = &[
     starting(Kind::Chm, b"ITSF\x03\0\0\0", confirm::chm),
     starting(Kind::BinHex, b"(This file must be converted", confirm::binhex),
     starting(Kind::Ole2, b"\xd0\xcf\x11\xe0\xa1\xb1\x1a\xe1", confirm::ole2),
+    starting(Kind::Pdf, b"%PDF-", documents::pdf),
+    starting(Kind::Rtf, b"{\\rtf", documents::rtf),
+    starting(Kind::ActiveMime, b"ActiveMime", documents::active_mime),
     starting(Kind::Arj, b"\x60\xea", |head| Evidence::confirmed_if(arj::has_main_header(head))),
     Header {
         kind: Kind::Lha,

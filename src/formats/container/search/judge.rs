@@ -4,7 +4,7 @@ use std::sync::LazyLock;
 
 use super::around::Around;
 use super::headers::{HEADERS, Header};
-use super::{Content, Evidence, HEADER_BYTES, Site, base64, confirm, mime, uuencode};
+use super::{Content, Evidence, HEADER_BYTES, Site, base64, confirm, documents, mime, uuencode};
 use crate::formats::container::disk;
 use crate::formats::simd::prefilter::{Candidate, Pattern, Prefilter};
 use crate::object::Kind;
@@ -25,7 +25,7 @@ struct Marker {
     start: fn(&Around<'_>) -> Option<usize>,
 }
 
-static MARKERS: [Marker; 4] = [
+static MARKERS: [Marker; 5] = [
     Marker {
         content: Content::Mime,
         pattern: *b"nt-t",
@@ -47,7 +47,18 @@ static MARKERS: [Marker; 4] = [
         start: uuencode::start,
     },
     Marker { content: Content::YEncoded, pattern: *b"=ybe", mask: [0xff; 4], start: uuencode::start_of_yenc },
+    Marker {
+        content: Content::DataUri,
+        pattern: *b"ata:",
+        mask: [ANY_CASE, ANY_CASE, ANY_CASE, 0xff],
+        start: uri_start,
+    },
 ];
+
+fn uri_start(around: &Around<'_>) -> Option<usize> {
+    let scheme = around.at.checked_sub(1)?;
+    documents::is_escaped_uri(&around.bytes[scheme..]).then_some(scheme.saturating_sub(1))
+}
 
 /// Its patterns are those of the headers, and then those of the markers.
 pub static PREFILTER: LazyLock<Prefilter> = LazyLock::new(|| {
@@ -131,7 +142,9 @@ impl Judge {
     fn marker(&self, marker: &Marker, around: &Around<'_>) -> Option<Site> {
         // The reader of markup decodes these as a browser does.
         let is_markup = matches!(self.host, Kind::Html | Kind::MailText | Kind::Markup);
-        let is_read = is_markup && marker.content == Content::Base64 && base64::is_data_uri(around);
+        let is_read = is_markup
+            && (marker.content == Content::DataUri
+                || marker.content == Content::Base64 && base64::is_data_uri(around));
         let start = if is_read { None } else { (marker.start)(around) }?;
         Some(around.site(start, marker.content, Evidence::Confirmed))
     }

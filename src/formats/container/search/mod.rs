@@ -8,6 +8,7 @@
 mod around;
 mod base64;
 mod confirm;
+mod documents;
 mod headers;
 mod judge;
 mod mime;

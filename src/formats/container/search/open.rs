@@ -5,7 +5,7 @@ use std::ops::Range;
 
 use super::{Content, HEADER_BYTES, Site, base64, uuencode};
 use crate::formats::container::cursor::Cursor;
-use crate::formats::container::{Fault, Reader, Visitor, format, mail, zip};
+use crate::formats::container::{Fault, Reader, Visitor, format, mail, markup, zip};
 use crate::object::{Kind, Source};
 
 /// Reads what is at a site, other than a program. `source` runs from its start to the end of the
@@ -32,6 +32,7 @@ pub fn open(site: &Site, source: &dyn Source, visitor: &mut dyn Visitor) -> (u64
         Content::Program(_) => Ok(()),
         Content::Mime => mail::unpack_found(&mut input, visitor),
         Content::Base64 => base64::unpack(&mut input, site.start, visitor),
+        Content::DataUri => markup::unpack(&mut input, visitor),
         Content::YEncoded => uuencode::unpack_yenc(&mut input, visitor),
         Content::Uuencoded => uuencode::unpack(&mut input, visitor),
     };

@@ -47,4 +47,6 @@ pub enum Content {
     /// The `begin` line of a uuencoded file.
     Uuencoded,
     YEncoded,
+    /// A `data:` URI with escapes, from the byte before it.
+    DataUri,
 }
