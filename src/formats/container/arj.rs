@@ -7,10 +7,9 @@ use super::codec::crc32_checked;
 use super::codec::lzh::{self, Method};
 use super::packed::Packed;
 use super::search::Slack;
-use super::{Fault, Member, Part, Visitor};
+use super::{Fault, Member, Part, Visitor, magic};
 use crate::object::fields::{le, until_nul};
 
-const MAGIC: &[u8] = b"\x60\xea";
 const GARBLED: u64 = 1;
 const CONTINUES_IN_NEXT_VOLUME: u64 = 4;
 const CONTINUES_FROM_LAST_VOLUME: u64 = 8;
@@ -34,7 +33,7 @@ pub(super) fn unpack(input: &mut dyn BufRead, visitor: &mut dyn Visitor) -> Resu
 /// The next header's fields, or none at the archive's end.
 fn header(input: &mut Ahead<'_>, visitor: &mut dyn Visitor) -> Result<Option<Vec<u8>>, Fault> {
     let start: [u8; 4] = input.array()?;
-    if !start.starts_with(MAGIC) {
+    if !start.starts_with(magic::ARJ) {
         return Err(Fault::damaged("a header is missing"));
     }
     let fields = input.field(le(&start, 2, 2))?;
@@ -80,19 +79,6 @@ fn visit(header: &[u8], packed: &mut dyn Read, visitor: &mut dyn Visitor) -> Res
         _ => return part.refuse(Fault::Unsupported(format!("ARJ compression method {method}"))),
     };
     part.decode(&mut crc32_checked(content, |found| found == crc32)).map(drop)
-}
-
-/// Whether `head` starts with a header whose checksum is right.
-pub(in crate::formats) fn is_arj(head: &[u8]) -> bool {
-    let length = le(head, 2, 2);
-    let header = head.get(4..4 + length as usize).filter(|header| !header.is_empty());
-    head.starts_with(MAGIC)
-        && header.is_some_and(|header| u64::from(crc32fast::hash(header)) == le(head, 4 + length, 4))
-}
-
-/// Whether `head` starts with the header of an archive, and not that of a member.
-pub(super) fn has_main_header(head: &[u8]) -> bool {
-    le(head, 10, 1) == 2 && is_arj(head)
 }
 
 #[cfg(test)]

@@ -8,11 +8,11 @@ use delharc::{CompressionMethod, LhaHeader};
 
 use super::ahead::Ahead;
 use super::codec::lzh::{self, Method};
+use super::magic::is_lha;
 use super::packed::Packed;
 use super::pieces::pieces;
 use super::search::Slack;
 use super::{Fault, Member, Part, Visitor};
-use crate::object::fields::le;
 
 /// The most that one member's headers may take.
 const MAX_HEADER: u64 = 1 << 20;
@@ -102,21 +102,6 @@ impl<R: Read> Read for Checked<R> {
     }
 }
 
-/// Whether `head` starts like a member's header.
-pub(in crate::formats) fn is_lha(head: &[u8]) -> bool {
-    let has_method = matches!(
-        head,
-        [1..=255, _, b'-', b'l', b'h' | b'z', _, b'-', ..]
-            | [1..=255, _, b'-', b'p', b'm', b'0'..=b'2', b'-', ..]
-    );
-    has_method && head.len() > 20 && le(head, 20, 1) < 4
-}
-
-/// Whether `head` starts with a whole header whose checksum is right.
-pub(super) fn has_sound_header(head: &[u8]) -> bool {
-    is_lha(head) && matches!(LhaHeader::read(&mut &head[..]), Ok(Some(_)))
-}
-
 #[cfg(test)]
 mod tests {
     use super::super::samples::{mutate, open, patched, sample};
@@ -137,7 +122,9 @@ mod tests {
         for name in ["lh5.lzh", "lh7.lzh"] {
             let bytes = sample(name);
             open(&bytes).assert_has_the_files("", name);
-            assert!(has_sound_header(&bytes) && open(&bytes[..bytes.len() - 10]).is_damaged());
+            assert!(
+                super::super::magic::is_sound_lha(&bytes) && open(&bytes[..bytes.len() - 10]).is_damaged()
+            );
             assert!(open(&patched(&bytes, b"tiny\n", 0, b"T")).is_damaged());
             mutate(name, 100);
         }

@@ -6,18 +6,14 @@ use std::io::{self, BufRead, Read};
 use super::ahead::Ahead;
 use super::codec::Corrupt;
 use super::compressed::allowance;
+use super::magic::{LEGACY_LZ4, LEGACY_LZ4_BLOCK, LEGACY_LZ4_PACKED, LZ4};
 use super::pieces::pieces;
 use super::search::Slack;
 use super::{Fault, Member, Visited, Visitor};
 use crate::object::fields::le;
 
-const MAGIC: u64 = 0x184d_2204;
-const LEGACY_MAGIC: u64 = 0x184c_2102;
 /// A frame that decoders pass over has this magic number, with any last digit.
 const SKIPPABLE_MAGIC: u64 = 0x184d_2a50;
-const LEGACY_BLOCK: usize = 8 << 20;
-/// What a legacy block of data that does not compress can take.
-const LEGACY_PACKED: u64 = (LEGACY_BLOCK + LEGACY_BLOCK / 255 + 16) as u64;
 const HISTORY: usize = 64 << 10;
 
 const HAS_DICTIONARY: u8 = 1;
@@ -27,7 +23,7 @@ const HAS_BLOCK_CHECKSUMS: u8 = 0x10;
 const INDEPENDENT_BLOCKS: u8 = 0x20;
 
 pub(super) fn unpack(input: &mut dyn BufRead, visitor: &mut dyn Visitor) -> Result<(), Fault> {
-    let decoder_memory = allowance(visitor, 2 * LEGACY_BLOCK as u64)?;
+    let decoder_memory = allowance(visitor, 2 * LEGACY_LZ4_BLOCK as u64)?;
     let mut frames = Frames {
         input: Ahead::new(input),
         frame: None,
@@ -69,7 +65,7 @@ impl Frames<'_> {
     fn begin_frame(&mut self) -> io::Result<bool> {
         self.history.clear();
         match le(self.input.peek(4)?, 0, 4) {
-            MAGIC => {
+            LZ4 => {
                 let [.., flags, sizes] = self.input.array::<6>()?;
                 if flags >> 6 != 1 || sizes >> 4 & 7 < 4 {
                     return Err(Fault::damaged("a frame's header is corrupt").into());
@@ -77,7 +73,7 @@ impl Frames<'_> {
                 self.input.skip(if_set(flags, HAS_SIZE, 8) + if_set(flags, HAS_DICTIONARY, 4) + 1)?;
                 self.frame = Some(Frame::Standard { flags, largest_block: 256 << (2 * (sizes >> 4 & 7)) });
             }
-            LEGACY_MAGIC => {
+            LEGACY_LZ4 => {
                 self.input.skip(4)?;
                 self.frame = Some(Frame::Legacy);
             }
@@ -118,12 +114,12 @@ impl Frames<'_> {
     fn legacy_block(&mut self, output: &mut Vec<u8>) -> io::Result<()> {
         let head = self.input.peek(5)?;
         let length = le(head, 0, 4);
-        if head.len() < 5 || length == 0 || length > LEGACY_PACKED {
+        if head.len() < 5 || length == 0 || length > LEGACY_LZ4_PACKED {
             self.frame = None;
             return Ok(());
         }
         self.input.skip(4)?;
-        self.expand(length, LEGACY_BLOCK, output)
+        self.expand(length, LEGACY_LZ4_BLOCK, output)
     }
 
     fn expand(&mut self, length: u64, largest_block: usize, output: &mut Vec<u8>) -> io::Result<()> {
@@ -146,21 +142,6 @@ fn read_exactly(input: &mut Ahead<'_>, length: u64, bytes: &mut Vec<u8>) -> io::
         return Err(io::ErrorKind::UnexpectedEof.into());
     }
     Ok(())
-}
-
-/// Whether `head` starts with a frame of either kind.
-pub(in crate::formats) fn is_lz4(head: &[u8]) -> bool {
-    match le(head, 0, 4) {
-        MAGIC => true,
-        // A block starts with literals.
-        LEGACY_MAGIC => (1..=LEGACY_PACKED).contains(&le(head, 4, 4)) && le(head, 8, 1) >= 0x10,
-        _ => false,
-    }
-}
-
-/// Whether the two bytes of settings after the magic number leave their reserved bits clear.
-pub(super) fn has_sound_settings(head: &[u8]) -> bool {
-    le(head, 4, 1) & 0xc2 == 0x40 && le(head, 5, 1) & 0xcf == 0x40
 }
 
 #[cfg(test)]

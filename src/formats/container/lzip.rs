@@ -6,6 +6,7 @@ use lzma_rust2::LzmaReader;
 
 use super::ahead::Ahead;
 use super::compressed::allowance;
+use super::magic::lzip_dictionary;
 use super::pieces::pieces;
 use super::{Fault, Member, Visited, Visitor};
 use crate::object::fields::le;
@@ -20,7 +21,7 @@ type Input<'a> = io::Chain<io::Cursor<Vec<u8>>, &'a mut dyn BufRead>;
 pub(super) fn unpack(input: &mut dyn BufRead, visitor: &mut dyn Visitor) -> Result<(), Fault> {
     let mut header = Vec::new();
     input.take(HEADER).read_to_end(&mut header)?;
-    let first = dictionary(&header).ok_or_else(|| Fault::damaged("its header is corrupt"))?;
+    let first = lzip_dictionary(&header).ok_or_else(|| Fault::damaged("its header is corrupt"))?;
     let memory = allowance(visitor, first.into())?;
     let between = Some(io::Cursor::new(header).chain(input as &mut dyn BufRead));
     let mut streams = Streams { between, decoder: None, hasher: crc32fast::Hasher::new(), memory };
@@ -30,13 +31,6 @@ pub(super) fn unpack(input: &mut dyn BufRead, visitor: &mut dyn Visitor) -> Resu
         Some(mut rest) if visited == Visited::Whole => Ahead::new(&mut rest).visit_rest(visitor),
         _ => Ok(()),
     }
-}
-
-/// The dictionary size, if `head` starts with a header.
-pub(in crate::formats) fn dictionary(head: &[u8]) -> Option<u32> {
-    let &[b'L', b'Z', b'I', b'P', 1, size, ..] = head else { return None };
-    let whole = Some(size & 31).filter(|bits| (12..=29).contains(bits)).map(|bits| 1 << bits)?;
-    Some(whole - whole / 16 * u32::from(size >> 5))
 }
 
 fn put_back(input: Input<'_>, mut bytes: Vec<u8>) -> io::Result<Input<'_>> {
@@ -73,7 +67,7 @@ impl Streams<'_> {
     fn begin_stream(&mut self) -> io::Result<bool> {
         let (Some(mut input), mut header) = (self.between.take(), Vec::new()) else { return Ok(false) };
         input.by_ref().take(HEADER).read_to_end(&mut header)?;
-        match dictionary(&header) {
+        match lzip_dictionary(&header) {
             Some(size) if u64::from(size) > self.memory => return Err(Fault::Memory.into()),
             Some(size) => self.decoder = Some(LzmaReader::new(input, u64::MAX, 3, 0, 2, size, None)?),
             None => self.between = Some(put_back(input, header)?),

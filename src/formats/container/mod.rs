@@ -9,7 +9,7 @@
 
 mod ahead;
 mod ar;
-pub(super) mod arj;
+mod arj;
 mod binhex;
 mod cab;
 mod chm;
@@ -27,10 +27,11 @@ pub mod executable;
 mod fault;
 mod find;
 mod flash;
-pub(super) mod lha;
-pub(super) mod lz4;
-pub(super) mod lzip;
+mod lha;
+mod lz4;
+mod lzip;
 mod lzss;
+pub(super) mod magic;
 mod magics;
 mod mail;
 mod markup;
@@ -52,7 +53,7 @@ pub mod search;
 mod seven_zip;
 mod sis;
 mod solid;
-pub(super) mod squashfs;
+mod squashfs;
 mod szdd;
 mod tar;
 #[cfg(test)]

@@ -4,7 +4,8 @@
 //! container could make it `incomplete`, more of the header has to make sense.
 
 use super::{documents, mail, markers, opaque, streams, text};
-use crate::formats::container::{arj, disk, lha, lz4, lzip, squashfs};
+use crate::formats::container::disk::recognise as disk;
+use crate::formats::container::magic;
 use crate::object::Kind;
 use crate::object::fields::{be, has_at, in_radix, le};
 
@@ -109,11 +110,11 @@ fn by_header(head: &[u8]) -> Option<Kind> {
         [0xca, 0xfe, 0xba, 0xbe | 0xbf, 0, 0, 0, 1..0x20, ..] => Kind::MachOUniversal,
         [0xca, 0xfe, 0xba, 0xbe, ..] => Kind::Java,
         [b'B', b'M', ..] if !text::is_plain(head) => Kind::Graphics,
-        _ if squashfs::is_squashfs(head) => Kind::SquashFs,
-        _ if arj::is_arj(head) => Kind::Arj,
-        _ if lha::is_lha(head) => Kind::Lha,
-        _ if lz4::is_lz4(head) => Kind::Lz4,
-        _ if lzip::dictionary(head).is_some() => Kind::Lzip,
+        _ if magic::is_squashfs(head) => Kind::SquashFs,
+        _ if magic::is_arj(head) => Kind::Arj,
+        _ if magic::is_lha(head) => Kind::Lha,
+        _ if magic::is_lz4(head) => Kind::Lz4,
+        _ if magic::lzip_dictionary(head).is_some() => Kind::Lzip,
         _ if is(8, b"\x19\x04\0\x10") || is(0, b"\x7a\x1a\x20\x10") => Kind::Sis,
         _ if is(4, b"\xef\xbe\xad\xdeNullsoftInst") => Kind::Nsis,
         // The magic number of a version of Python follows.

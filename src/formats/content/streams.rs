@@ -4,7 +4,7 @@ use std::io::{ErrorKind, Read};
 
 use lzma_rust2::LzmaReader;
 
-use crate::formats::container::lz4;
+use crate::formats::container::magic;
 use crate::object::Kind;
 use crate::object::fields::le;
 
@@ -47,7 +47,7 @@ pub fn after_skippable_frames(head: &[u8]) -> Option<Kind> {
     while le(head, at, 4) & !15 == 0x184d_2a50 {
         at += 8 + le(head, at + 4, 4);
     }
-    if head.get(at as usize..).is_some_and(lz4::is_lz4) {
+    if head.get(at as usize..).is_some_and(magic::is_lz4) {
         Some(Kind::Lz4)
     } else {
         (at > 0).then_some(Kind::Zstd)

@@ -1,8 +1,9 @@
 //! The images that a disc boots from. No directory has to list them.
 
-use super::iso9660::SECTOR;
+use super::fat_geometry::Geometry;
+use super::mbr::mbr_size;
+use super::recognise::DISC_SECTOR as SECTOR;
 use super::region::Region;
-use super::{fat, partitions};
 use crate::formats::container::{Fault, Visitor};
 use crate::object::fields::{has_at, le};
 use crate::object::read_range;
@@ -33,6 +34,6 @@ fn image<'a>(volume: &Region<'a>, entry: &[u8]) -> Result<Region<'a>, Fault> {
     let start = le(entry, 8, 4) * SECTOR;
     let head = read_range(volume, start, SECTOR as usize)?;
     let diskette = DISKETTES.get(usize::from(entry[1] & 15).wrapping_sub(1)).copied();
-    let size = diskette.or_else(|| fat::size(&head)).or_else(|| partitions::mbr_size(&head));
+    let size = diskette.or_else(|| Geometry::of(&head).map(|fat| fat.size)).or_else(|| mbr_size(&head));
     volume.slice(start, size.unwrap_or(512 * le(entry, 6, 2)))
 }

@@ -2,83 +2,23 @@
 
 use std::collections::HashSet;
 
+use super::fat_geometry::{ENTRY, FIXED_ROOT, Geometry};
 use super::files::Files;
 use super::region::Region;
 use crate::formats::container::cursor::Cursor;
 use crate::formats::container::directories::{Directories, join};
 use crate::formats::container::{Fault, Visitor};
 use crate::object::Source;
-use crate::object::fields::{has_at, le, utf16};
+use crate::object::fields::{le, utf16};
 
-const ENTRY: usize = 32;
 const MAX_DIRECTORY: u64 = 65_536 * ENTRY as u64;
 const MAX_LONG_NAME: usize = 520;
 const FIRST_CLUSTER: u64 = 2;
-/// The cluster number that stands for the root of FAT12 and FAT16, which lies before the clusters.
-const FIXED_ROOT: u64 = 0;
 
 const DELETED: u8 = 0xe5;
 const IS_LABEL: u8 = 8;
 const IS_DIRECTORY: u8 = 0x10;
 const LONG_NAME: u8 = 0x0f;
-
-/// Where the parts of a volume lie, in bytes.
-struct Geometry {
-    size: u64,
-    cluster: u64,
-    table_at: u64,
-    root_at: u64,
-    data_at: u64,
-    root_cluster: u64,
-    /// The width of the table's entries.
-    bits: u64,
-}
-
-impl Geometry {
-    fn of(boot: &[u8]) -> Option<Self> {
-        let (sector, per_cluster, reserved, tables) =
-            (le(boot, 11, 2), le(boot, 13, 1), le(boot, 14, 2), le(boot, 16, 1));
-        let is_fat32 = le(boot, 22, 2) == 0;
-        let table = sector * if is_fat32 { le(boot, 36, 4) } else { le(boot, 22, 2) };
-        let size = sector * if le(boot, 19, 2) == 0 { le(boot, 32, 4) } else { le(boot, 19, 2) };
-        let is_plausible = matches!(sector, 512 | 1024 | 2048 | 4096)
-            && per_cluster.is_power_of_two()
-            && (1..=4).contains(&tables)
-            && matches!(le(boot, 21, 1), 0xf0 | 0xf8..)
-            && (matches!(boot[0], 0xeb | 0xe9) || has_at(boot, 510, b"\x55\xaa"));
-        if !is_plausible || reserved == 0 || table == 0 {
-            return None;
-        }
-        let (cluster, root_at) = (sector * per_cluster, sector * reserved + tables * table);
-        let data_at = root_at + (le(boot, 17, 2) * ENTRY as u64).next_multiple_of(sector);
-        let clusters = size.checked_sub(data_at)? / cluster;
-        // FAT32 may say that only one of its tables is kept up.
-        let active = if is_fat32 && le(boot, 40, 1) & 0x80 != 0 { le(boot, 40, 1) & 15 } else { 0 };
-        let (bits, root_cluster) = match clusters {
-            _ if is_fat32 => (32, le(boot, 44, 4)),
-            ..4085 => (12, FIXED_ROOT),
-            _ => (16, FIXED_ROOT),
-        };
-        Some(Self {
-            size,
-            cluster,
-            table_at: sector * reserved + active * table,
-            root_at,
-            data_at,
-            root_cluster,
-            bits,
-        })
-    }
-}
-
-pub fn is_fat(head: &[u8]) -> bool {
-    size(head).is_some()
-}
-
-/// The size of the volume that starts with `head`, if that is FAT.
-pub fn size(head: &[u8]) -> Option<u64> {
-    Geometry::of(head).map(|geometry| geometry.size)
-}
 
 pub fn read(
     volume: &Region<'_>,

@@ -6,6 +6,7 @@
 use std::io::BufRead;
 
 use super::files::Files;
+use super::recognise::DISC_SECTOR as SECTOR;
 use super::region::Region;
 use super::rock_ridge::{self, Extensions};
 use super::{el_torito, utf16_be};
@@ -15,7 +16,6 @@ use crate::formats::container::{Fault, Visitor};
 use crate::object::fields::{has_at, le};
 use crate::object::{Source, read_range};
 
-pub const SECTOR: u64 = 2048;
 const FIRST_DESCRIPTOR: u64 = 16;
 const MAX_DESCRIPTORS: u64 = 64;
 const BOOT: u8 = 0;
@@ -26,10 +26,6 @@ const TERMINATOR: u8 = 255;
 const NAME_AT: usize = 33;
 const IS_DIRECTORY: u8 = 2;
 const HAS_MORE_EXTENTS: u8 = 0x80;
-
-pub fn is_iso9660(head: &[u8]) -> bool {
-    has_at(head, FIRST_DESCRIPTOR * SECTOR + 1, b"CD001\x01")
-}
 
 pub fn read(
     volume: &Region<'_>,

@@ -6,11 +6,14 @@
 
 mod el_torito;
 mod fat;
+mod fat_geometry;
 mod files;
 mod foreign;
 mod iso9660;
+mod mbr;
 mod ntfs;
 mod partitions;
+pub mod recognise;
 mod region;
 mod rock_ridge;
 #[cfg(test)]
@@ -20,44 +23,19 @@ mod virtual_disk;
 
 use std::io::BufRead;
 
-pub(super) use self::fat::is_fat;
 use self::files::Files;
-pub(super) use self::foreign::{is_btrfs_superblock, is_dmg_trailer};
-pub(super) use self::ntfs::is_ntfs;
+use self::recognise::{
+    DESCRIPTORS_AT, DISC_SECTOR, RAW_SECTOR, is_btrfs_superblock, is_fat, is_iso9660, is_ntfs, is_raw_disc,
+    is_udf, starts_with_descriptor,
+};
 use self::region::{Image, Region};
 use super::ahead::Ahead;
 use super::directories::join;
 use super::{Fault, Visitor};
-use crate::object::fields::has_at;
-use crate::object::{Kind, Source, read_range};
+use crate::object::{Source, read_range};
 
 /// More than this many bytes of holes are left out of a volume that has no known file system.
 const MAX_HOLES: u64 = 128 << 20;
-/// A compact disc's sector with its framing starts so, and has 2,352 bytes.
-const SYNC: &[u8] = b"\0\xff\xff\xff\xff\xff\xff\xff\xff\xff\xff\0";
-const RAW_SECTOR: u64 = 2352;
-
-/// The kind of image that starts with `head`, if any.
-pub(in crate::formats) fn identify(head: &[u8]) -> Option<Kind> {
-    Some(match () {
-        _ if virtual_disk::is_vhd(head) => Kind::Vhd,
-        _ if virtual_disk::is_vhdx(head) => Kind::Vhdx,
-        _ if iso9660::is_iso9660(head) || is_raw_disc(head) => Kind::Iso,
-        _ if udf::may_be_udf(head) => Kind::Udf,
-        _ if ntfs::is_ntfs(head) => Kind::Ntfs,
-        _ if fat::is_fat(head) => Kind::Fat,
-        _ if partitions::is_gpt(head) => Kind::Gpt,
-        _ if partitions::is_mbr(head) => Kind::Mbr,
-        _ if foreign::recognise(head).is_some() => Kind::OtherImage,
-        _ => return None,
-    })
-}
-
-/// Whether the reader of this kind of image opens the file systems in it.
-pub(super) fn is_image(kind: Kind) -> bool {
-    use Kind::{Fat, Gpt, Iso, Mbr, Ntfs, Udf, Vhd, Vhdx};
-    matches!(kind, Iso | Udf | Fat | Ntfs | Mbr | Gpt | Vhd | Vhdx)
-}
 
 pub(super) fn unpack(source: &dyn Source, visitor: &mut dyn Visitor) -> Result<(), Fault> {
     let image = Image::new(source);
@@ -119,12 +97,8 @@ fn read_volume(
     visitor: &mut dyn Visitor,
 ) -> Result<bool, Fault> {
     // Those with the best names come first, since a file that several list is scanned under the first.
-    const FILE_SYSTEMS: [(Recogniser, FileSystem); 4] = [
-        (udf::is_udf, udf::read),
-        (iso9660::is_iso9660, iso9660::read),
-        (ntfs::is_ntfs, ntfs::read),
-        (fat::is_fat, fat::read),
-    ];
+    const FILE_SYSTEMS: [(Recogniser, FileSystem); 4] =
+        [(is_udf, udf::read), (is_iso9660, iso9660::read), (is_ntfs, ntfs::read), (is_fat, fat::read)];
     let (head, mut is_known) = (read_range(volume, 0, foreign::HEAD)?, false);
     for (_, read) in FILE_SYSTEMS.iter().filter(|(recognises, _)| recognises(&head)) {
         is_known = true;
@@ -137,27 +111,17 @@ fn read_volume(
     Ok(is_known)
 }
 
-/// Whether `head` starts with a disc's first descriptor, which is where the search finds a disc.
-pub(super) fn starts_with_descriptor(head: &[u8]) -> bool {
-    let is_primary = head.starts_with(b"\x01CD001\x01\0") && has_at(head, 128, b"\0\x08\x08\0");
-    is_primary || head.starts_with(b"\0BEA01\x01\0") && has_at(head, iso9660::SECTOR, b"\0NSR0")
-}
-
 /// A disc starts with 16 sectors that its file system does not use.
 fn with_system_area<'a>(rest: &Region<'a>) -> Result<Region<'a>, Fault> {
     let mut disc = rest.empty();
-    disc.append_hole(16 * iso9660::SECTOR);
+    disc.append_hole(DESCRIPTORS_AT);
     disc.append(rest, 0, rest.size()).map(|()| disc)
-}
-
-fn is_raw_disc(head: &[u8]) -> bool {
-    (0..3).all(|sector| has_at(head, sector * RAW_SECTOR, SYNC)) && matches!(head[15], 1 | 2)
 }
 
 fn without_framing<'a>(whole: &Region<'a>, mode: u8) -> Result<Region<'a>, Fault> {
     let (mut disc, header) = (whole.empty(), if mode == 1 { 16 } else { 24 });
     for sector in 0..whole.size() / RAW_SECTOR {
-        disc.append(whole, sector * RAW_SECTOR + header, iso9660::SECTOR)?;
+        disc.append(whole, sector * RAW_SECTOR + header, DISC_SECTOR)?;
     }
     Ok(disc)
 }

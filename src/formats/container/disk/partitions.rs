@@ -1,51 +1,17 @@
 //! Partition tables: MBR with its extended partitions, and GPT.
 
+use super::mbr::{is_mbr, mbr_entries};
+use super::recognise::{GPT_MAGIC, SECTOR_SIZES};
 use super::region::Region;
 use crate::formats::container::{Fault, Visitor};
 use crate::object::fields::{has_at, le};
 use crate::object::{Source, read_range};
 
-const GPT_MAGIC: &[u8] = b"EFI PART\0\0\x01\0";
-const SECTOR_SIZES: [u64; 2] = [512, 4096];
 const PROTECTIVE: u8 = 0xee;
 const EXTENDED: [u8; 3] = [0x05, 0x0f, 0x85];
 /// Linux uses no more.
 const MAX_PARTITIONS: usize = 256;
 const MAX_GPT_TABLE: u64 = 1 << 20;
-
-#[derive(Clone, Copy)]
-struct MbrEntry {
-    status: u8,
-    kind: u8,
-    start: u64,
-    length: u64,
-}
-
-fn mbr_entries(sector: &[u8]) -> impl Iterator<Item = MbrEntry> {
-    let table = sector.get(446..510).filter(|_| has_at(sector, 510, b"\x55\xaa")).unwrap_or_default();
-    table.chunks(16).map(|entry| MbrEntry {
-        status: entry[0],
-        kind: entry[4],
-        start: le(entry, 8, 4),
-        length: le(entry, 12, 4),
-    })
-}
-
-impl MbrEntry {
-    fn is_used(&self) -> bool {
-        self.start != 0 && self.length != 0
-    }
-}
-
-/// Much else ends a sector with the same two bytes, so the entries have to make sense.
-pub fn is_mbr(head: &[u8]) -> bool {
-    mbr_entries(head).all(|entry| entry.status & 0x7f == 0)
-        && mbr_entries(head).any(|entry| entry.is_used() && entry.kind != 0)
-}
-
-pub fn is_gpt(head: &[u8]) -> bool {
-    SECTOR_SIZES.iter().any(|&sector| has_at(head, sector, GPT_MAGIC))
-}
 
 /// The start and length in bytes of each partition that starts on the disk.
 pub fn list(disk: &Region<'_>, sector: u64, visitor: &mut dyn Visitor) -> Result<Vec<(u64, u64)>, Fault> {
@@ -115,9 +81,4 @@ fn add(places: &mut Vec<(u64, u64)>, place: (u64, u64)) -> Result<(), Fault> {
     }
     places.push(place);
     Ok(())
-}
-
-/// How large a disk that starts with `head` has to be for its partitions.
-pub fn mbr_size(head: &[u8]) -> Option<u64> {
-    mbr_entries(head).map(|entry| 512 * (entry.start + entry.length)).max().filter(|_| is_mbr(head))
 }

@@ -5,7 +5,7 @@ use std::io::{self, Read};
 use flate2::bufread::ZlibDecoder;
 
 use super::files::Files;
-use super::iso9660::SECTOR;
+use super::recognise::DISC_SECTOR as SECTOR;
 use super::region::Region;
 use crate::formats::container::ahead::Exact;
 use crate::formats::container::cursor::Cursor;

@@ -1,6 +1,8 @@
+use super::recognise::{SYNC, identify};
 use super::*;
 use crate::formats::container::samples::{noise, open, patched, sample, text};
 use crate::formats::container::testing::Collected;
+use crate::object::Kind;
 
 /// Where the ISO 9660 record of this name starts, counted from the name.
 const RECORD: isize = -33;

@@ -9,7 +9,6 @@ use crate::formats::container::{Fault, Visitor};
 use crate::object::fields::{has_at, le};
 use crate::object::{Source, read_range};
 
-const RECOGNITION_AT: u64 = 0x8000;
 const ANCHOR_SECTOR: u64 = 256;
 const MAX_DESCRIPTORS: u64 = 256;
 /// A logical volume has one or two in practice.
@@ -24,17 +23,6 @@ const FILE_IDENTIFIER: u64 = 257;
 const MORE_EXTENTS: u64 = 258;
 const FILE_ENTRY: u64 = 261;
 const EXTENDED_FILE_ENTRY: u64 = 266;
-
-/// Whether the sequence that announces file systems starts here. It may not announce UDF.
-pub fn may_be_udf(head: &[u8]) -> bool {
-    has_at(head, RECOGNITION_AT, b"\0BEA01\x01")
-}
-
-pub fn is_udf(head: &[u8]) -> bool {
-    (RECOGNITION_AT..head.len() as u64)
-        .step_by(2048)
-        .any(|at| has_at(head, at, b"\0NSR02") || has_at(head, at, b"\0NSR03"))
-}
 
 pub fn read(
     volume: &Region<'_>,

@@ -2,6 +2,7 @@
 
 use std::io::Read;
 
+use super::recognise::{VHD_DIFFERENCING, is_vhd, is_vhdx};
 use super::region::Region;
 use crate::formats::container::cursor::Cursor;
 use crate::formats::container::{Fault, Visitor};
@@ -9,8 +10,6 @@ use crate::object::fields::{be, has_at, le};
 use crate::object::{Source, read_range};
 
 const SECTOR: u64 = 512;
-const VHD_DYNAMIC: u64 = 3;
-const VHD_DIFFERENCING: u64 = 4;
 
 const VHDX_HEADERS: [u64; 2] = [64 << 10, 128 << 10];
 const VHDX_REGIONS: [u64; 2] = [192 << 10, 256 << 10];
@@ -30,16 +29,6 @@ impl<'a> Disk<'a> {
     pub fn plain(region: Region<'a>) -> Self {
         Self { region, sector: SECTOR }
     }
-}
-
-/// Whether `head` starts with the footer of a VHD that has a table, of which a copy comes first.
-pub fn is_vhd(head: &[u8]) -> bool {
-    head.starts_with(b"conectix") && matches!(be(head, 60, 4), VHD_DYNAMIC | VHD_DIFFERENCING)
-}
-
-pub fn is_vhdx(head: &[u8]) -> bool {
-    // The name of the program that made it follows, in UTF-16.
-    head.starts_with(b"vhdxfile") && head.iter().take(SECTOR as usize).any(|&byte| byte == 0)
 }
 
 /// The disk in an image, if that is not the image itself.

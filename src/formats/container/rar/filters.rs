@@ -202,3 +202,47 @@ fn paeth(left: u8, above: u8, corner: u8) -> u8 {
     let estimate = i32::from(left) + i32::from(above) - i32::from(corner);
     [left, above, corner].into_iter().min_by_key(|&value| estimate.abs_diff(i32::from(value))).unwrap_or(left)
 }
+
+#[cfg(test)]
+mod tests {
+    use super::*;
+    use crate::formats::container::samples::noise;
+
+    /// The checksums are of what The Unarchiver makes of the same bytes.
+    #[test]
+    fn transforms_agree_with_another_reader() {
+        let cases = [
+            (Transform::Itanium, 0xd8d4_9b00),
+            (Transform::Delta { channels: 3 }, 0x1030_59f4),
+            (Transform::Rgb { stride: 33, red: 1 }, 0x310d_b9f2),
+            (Transform::Audio { channels: 2 }, 0xef71_6be0),
+            (Transform::Arm, 0x811b_5794),
+        ];
+        for (transform, crc32) in cases {
+            let mut data = noise();
+            transform.undo(&mut data, 0).unwrap();
+            assert_eq!(crc32fast::hash(&data), crc32, "{transform:?}");
+        }
+        assert_eq!(Transform::Delta { channels: 0 }.undo(&mut [0], 0), Err(Corrupt));
+    }
+
+    #[test]
+    fn x86_addresses_become_relative() {
+        let mut code = *b"\xe8\x00\x02\0\0\xe9\xff\xff\xff\xff\xe8\0\0\0\x7f\xe8\0";
+        Transform::X86 { jumps: true, wraps: true }.undo(&mut code, ADDRESS_SPACE + 0xff).unwrap();
+        assert_eq!(&code, b"\xe8\x00\x01\0\0\xe9\xff\xff\xff\0\xe8\0\0\0\x7f\xe8\0");
+    }
+
+    #[test]
+    fn output_waits_for_its_filter() {
+        let (mut window, mut filters, mut output) = (Window::default(), Filters::default(), Vec::new());
+        window.allow(0);
+        filters.push(Filter { start: 2, length: 3, transform: Transform::Delta { channels: 1 } }).unwrap();
+        for expected in [&[1, 1][..], &[1, 1, 255, 254, 253, 1]] {
+            window.begin_step(u64::MAX);
+            (0..3).for_each(|_| window.push(1));
+            filters.release(&mut window, &mut output).unwrap();
+            assert_eq!(output, expected);
+        }
+    }
+}

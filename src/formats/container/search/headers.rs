@@ -1,8 +1,9 @@
 //! The headers that are looked for at every offset of every object. A new one is one row.
 
 use super::{Evidence, confirm, documents, programs};
+use crate::formats::container::disk::recognise as disk;
 use crate::formats::container::executable::autoit;
-use crate::formats::container::{arj, disk, lha, lz4, lzip, squashfs};
+use crate::formats::container::magic;
 use crate::object::Kind;
 
 /// The start of a format. Its reader is given the host's bytes from there to the host's end.
@@ -50,17 +51,17 @@ pub static HEADERS: &[Header] = &[
     starting(Kind::Pdf, b"%PDF-", documents::pdf),
     starting(Kind::Rtf, b"{\\rtf", documents::rtf),
     starting(Kind::ActiveMime, b"ActiveMime", documents::active_mime),
-    starting(Kind::Arj, b"\x60\xea", |head| Evidence::confirmed_if(arj::has_main_header(head))),
+    starting(Kind::Arj, b"\x60\xea", |head| Evidence::confirmed_if(magic::is_arj_main_header(head))),
     Header {
         kind: Kind::Lha,
         magic: b"-lh",
         magic_at: 2,
-        confirm: |head| Evidence::confirmed_if(lha::has_sound_header(head)),
+        confirm: |head| Evidence::confirmed_if(magic::is_sound_lha(head)),
     },
-    starting(Kind::Lz4, b"\x04\x22\x4d\x18", |head| confirm::magic_if(lz4::has_sound_settings(head))),
-    starting(Kind::Lz4, b"\x02\x21\x4c\x18", |head| confirm::magic_if(lz4::has_sound_settings(head))),
-    starting(Kind::Lzip, b"LZIP\x01", |head| confirm::magic_if(lzip::dictionary(head).is_some())),
-    starting(Kind::SquashFs, b"hsqs", |head| Evidence::confirmed_if(squashfs::is_squashfs(head))),
+    starting(Kind::Lz4, b"\x04\x22\x4d\x18", |head| confirm::magic_if(magic::has_sound_lz4_settings(head))),
+    starting(Kind::Lz4, b"\x02\x21\x4c\x18", |head| confirm::magic_if(magic::has_sound_lz4_settings(head))),
+    starting(Kind::Lzip, b"LZIP\x01", |head| confirm::magic_if(magic::lzip_dictionary(head).is_some())),
+    starting(Kind::SquashFs, b"hsqs", |head| Evidence::confirmed_if(magic::is_squashfs(head))),
     starting(Kind::Iso, b"\x01CD001", |head| Evidence::confirmed_if(disk::starts_with_descriptor(head))),
     starting(Kind::Udf, b"\0BEA01", |head| Evidence::confirmed_if(disk::starts_with_descriptor(head))),
     // Programs that format disks contain whole boot sectors, and so do volumes, as a spare.

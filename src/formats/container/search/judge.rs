@@ -5,7 +5,7 @@ use std::sync::LazyLock;
 use super::around::Around;
 use super::headers::{HEADERS, Header};
 use super::{Content, Evidence, HEADER_BYTES, Site, base64, confirm, documents, mime, uuencode};
-use crate::formats::container::disk;
+use crate::formats::container::disk::recognise as disk;
 use crate::formats::simd::prefilter::{Candidate, Pattern, Prefilter};
 use crate::object::Kind;
 

@@ -10,6 +10,7 @@ use std::io::{self, Read};
 use self::blocks::{Blocks, DECODER_MEMORY, Position, TABLE_BLOCK};
 use super::codec::Corrupt;
 use super::directories::{Directories, join};
+use super::magic::is_squashfs;
 use super::pieces::pieces;
 use super::{Fault, Member, Part, Visitor};
 use crate::object::fields::le;
@@ -20,15 +21,6 @@ const NO_FRAGMENT: u64 = 0xffff_ffff;
 const FRAGMENT_ENTRY: u64 = 16;
 /// The files that have been listed are handed over once they take this much memory.
 const MAX_LISTED: usize = 8 << 20;
-
-/// Whether `head` starts with a superblock whose fields agree.
-pub(in crate::formats) fn is_squashfs(head: &[u8]) -> bool {
-    let block_bits = le(head, 22, 2);
-    head.starts_with(b"hsqs")
-        && le(head, 28, 2) == 4
-        && (12..=20).contains(&block_bits)
-        && le(head, 12, 4) == 1 << block_bits
-}
 
 pub(super) fn unpack(source: &dyn Source, visitor: &mut dyn Visitor) -> Result<(), Fault> {
     let superblock = read_range(source, 0, SUPERBLOCK)?;

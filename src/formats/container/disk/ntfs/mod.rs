@@ -15,7 +15,7 @@ use crate::formats::container::cursor::Cursor;
 use crate::formats::container::directories::join;
 use crate::formats::container::{Fault, Member, Part, Visitor};
 use crate::object::Source;
-use crate::object::fields::{has_at, le, utf16};
+use crate::object::fields::{le, utf16};
 
 /// The boot code takes this much, and is often kept as a file.
 const BOOT_AREA: u64 = 8192;
@@ -28,10 +28,6 @@ const MAX_UNIT: u64 = 1 << 20;
 /// A directory that lies deeper than this is taken to be in a cycle.
 const MAX_NESTING: usize = 1024;
 const MAX_KNOWN_PATHS: usize = 8192;
-
-pub fn is_ntfs(head: &[u8]) -> bool {
-    has_at(head, 3, b"NTFS    ") && matches!(le(head, 11, 2), 256 | 512 | 1024 | 2048 | 4096)
-}
 
 pub fn read(
     volume: &Region<'_>,

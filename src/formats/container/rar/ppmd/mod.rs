@@ -69,7 +69,7 @@ pub struct Ppmd {
 }
 
 impl Ppmd {
-    /// A model of `size` bytes, a megabyte or more, with contexts of up to `order` symbols.
+    /// A model of `size` bytes, with contexts of up to `order` symbols.
     pub fn new(order: usize, size: usize) -> Result<Self, Corrupt> {
         if !(2..=tree::MAX_ORDER).contains(&order) {
             return Err(Corrupt);
@@ -250,4 +250,33 @@ fn states_of(arena: &Arena, context: Pointer) -> impl Iterator<Item = Pointer> +
     let count = arena.count(context);
     let first = if count == 1 { only_state(context) } else { arena.states(context) };
     (0..count).map(move |index| first + index * STATE)
+}
+
+#[cfg(test)]
+mod tests {
+    use std::io::Write;
+
+    use super::*;
+    use crate::formats::container::samples::{noise, text};
+
+    /// The small models fill up many times, which shows any difference in how memory is handed out.
+    #[test]
+    fn it_decodes_what_another_implementation_encodes() {
+        let mut random = fastrand::Rng::with_seed(1);
+        let skewed = (0..30_000).map(|_| b'<' + random.u8(..16).min(random.u8(..16)).min(random.u8(..16)));
+        let data = [&text()[..20_000], &skewed.collect::<Vec<_>>(), &noise()].concat();
+        for (order, size) in [(2, 16 << 10), (5, 64 << 10), (64, 1 << 20)] {
+            let mut encoder = ppmd_rust::Ppmd7aEncoder::new(Vec::new(), order, size).unwrap();
+            encoder.write_all(&data).unwrap();
+            let packed = encoder.finish(false).unwrap();
+            let (mut model, mut bits) =
+                (Ppmd::new(order as usize, size as usize).unwrap(), Bits::new(&packed[..]));
+            model.begin_block(&mut bits);
+            assert_eq!(
+                data.iter().position(|&byte| model.decode(&mut bits) != Ok(byte)),
+                None,
+                "order {order}"
+            );
+        }
+    }
 }
