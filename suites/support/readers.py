@@ -100,14 +100,16 @@ def extracted_by(command: Callable[[str], tuple[str | Path, ...]]) -> Extracted:
         files = [path for path in Path(folder).rglob("*") if not path.is_symlink() and path.is_file()]
         # After an error, a file that was written may be a part of a member, or noise.
         members = [path.read_bytes() for path in files] if done.returncode == 0 else []
-    is_locked = bool(re.search(rb"(?i)wrong password|passphrase|encrypted (archive|file)|missing volume", said))
+    is_locked = bool(
+        re.search(rb"(?i)wrong password|passphrase|encrypted (archive|file)|missing volume|multivolume = \+", said)
+    )
     return Extracted(members, done.returncode == 0 and b"WARNING" not in said, is_locked and done.returncode != 0)
 
 
 def seven_zip(path: Path) -> Extracted:
     # It also splits programs into their sections and takes text for hash lists, which is not unpacking.
     others = ("-stxPE", "-stxELF", "-stxHash", "-stxBase64")
-    return extracted_by(lambda folder: ("7z", "x", "-y", "-aou", "-bso0", "-bsp0", "-p-", *others, f"-o{folder}", path))
+    return extracted_by(lambda folder: ("7z", "x", "-y", "-aou", "-bsp0", "-p-", *others, f"-o{folder}", path))
 
 
 def bsdtar(path: Path) -> Extracted:

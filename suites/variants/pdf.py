@@ -113,7 +113,9 @@ def stream(document: Document, data: bytes, kind: bytes) -> bytes:
         data = FILTERS[name](data)
         names.insert(0, document.name(name))
         parameters.insert(0, document.dictionary(entries) if entries else b"null")
-    entries = {b"Type": kind, b"Length": b"%d" % (len(data) if rng.random() < 0.9 or not names else 3)}
+    # A wrong length can be made up for only if the data has no end keyword in it.
+    length = len(data) if rng.random() < 0.9 or not names or b"end" in data else 3
+    entries = {b"Type": kind, b"Length": b"%d" % length}
     if len(names) == 1 and rng.random() < 0.5:
         entries |= {b"Filter": names[0], b"DecodeParms": parameters[0]}
     elif names:

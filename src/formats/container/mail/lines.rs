@@ -166,6 +166,10 @@ impl<'a> Lines<'a> {
                 }
                 return Ok(false);
             }
+            if self.line == b"\n" && self.multiparts.any_is_open() && self.is_before_next_message()? {
+                // The mailbox has added this line, so the one before it ends the part.
+                continue;
+            }
             let end: &[u8] = match self.line[..] {
                 [.., b'\r', b'\n'] => b"\r\n",
                 [.., b'\n'] => b"\n",
@@ -182,6 +186,17 @@ impl<'a> Lines<'a> {
             self.pending_end = if is_changed { b"\n" } else { end };
         }
         Ok(true)
+    }
+
+    fn is_before_next_message(&mut self) -> io::Result<bool> {
+        if self.dialect.framing != Framing::Mbox || !self.starts_line {
+            return Ok(false);
+        }
+        let ahead = self.input.peek(2 * LOOKAHEAD)?;
+        let ahead = &ahead[..ahead.len().min(2 * LOOKAHEAD)];
+        let Some(end) = memchr::memchr(b'\n', ahead) else { return Ok(ahead.is_empty()) };
+        let (line, next) = ahead.split_at(end + 1);
+        Ok(!next.is_empty() && framing::is_separator(Framing::Mbox, line, self.offset, next))
     }
 
     fn keeps_last_line_end(&mut self) -> bool {

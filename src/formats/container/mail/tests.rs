@@ -137,6 +137,9 @@ fn bodies_end_where_each_program_ends_them() {
     assert!(gives("From a\nA: b\n\n>From c\n\n", b"From c\n"));
     assert!(gives("EHLO a\nDATA\nA: b\n\n..c\n.\n", b".c\n"));
     assert!(gives("Content-Type: multipart/a; boundary=b\n\nc\n--b--\n", b"c\n"));
+    for next in ["", "From b\nA: b\n"] {
+        assert!(gives(&format!("From a\nContent-Type: multipart/a; boundary=b\n\n--b\n\nc\n\n{next}"), b"c"));
+    }
     assert!(gives("8 \nA: b\n\nc\n<?xml version?>\n", b"c\n"));
 }
 

@@ -93,7 +93,10 @@ fn undo<'a>(name: &[u8], parameters: &Value, content: Content<'a>) -> Result<Con
         b"ASCII85Decode" | b"A85" => Box::new(decoded(content, Ascii85::default())),
         b"RunLengthDecode" | b"RL" => Box::new(decoded(content, RunLength::default())),
         b"Crypt" => content,
-        name => return Err(Fault::Unsupported(format!("PDF filter {}", name.escape_ascii()))),
+        name if name.ends_with(b"Decode") && name.iter().all(u8::is_ascii_alphanumeric) => {
+            return Err(Fault::Unsupported(format!("PDF filter {}", name.escape_ascii())));
+        }
+        name => return Err(Fault::damaged(format!("{} is not the name of a filter", name.escape_ascii()))),
     })
 }
 

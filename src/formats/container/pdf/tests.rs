@@ -151,8 +151,9 @@ fn an_object_inside_a_stream_counts_if_the_table_lists_it() {
 #[test]
 fn what_is_not_decoded_is_a_fault() {
     let deep = format!("1 0 obj {}", "[".repeat(MAX_NESTING + 1));
-    let cases: [(&[u8], &str); 12] = [
-        (&stream(1, "/Filter/Other", b"x"), "PDF filter Other"),
+    let cases: [(&[u8], &str); 13] = [
+        (&stream(1, "/Filter/OtherDecode", b"x"), "PDF filter OtherDecode"),
+        (&stream(1, "/Filter/FlateDe", b"x"), "not the name of a filter"),
         (&stream(1, "/Filter 8 0 R", b"x"), "object 8"),
         (&[&stream(1, "/Filter 8 0 R", b"x")[..], b"8 0 obj 8 0 R"].concat(), "circle"),
         (&stream(1, "/Filter/Fl", b"x\x9c\xff\xff"), "corrupt"),
