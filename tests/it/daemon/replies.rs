@@ -8,7 +8,7 @@ use std::os::unix::fs::{MetadataExt, PermissionsExt};
 
 use super::samples::encrypted_zip;
 use super::{Daemon, converse};
-use crate::containers::build::gzip;
+use crate::containers::build::{gzip, tar};
 use crate::support::{MARK, Sandbox};
 
 const FOUND: &str = "Test.Marker.UNOFFICIAL FOUND";
@@ -37,6 +37,17 @@ fn each_reason_has_its_reply_and_is_logged_and_counted_whatever_that_is() {
             "{metrics}"
         );
     }
+}
+
+#[test]
+fn a_flood_of_one_reason_does_not_hide_a_stricter_one() {
+    let sandbox = Sandbox::new();
+    let daemon =
+        Daemon::start(&sandbox, &[], "clamd.incomplete = { unsupported = 'ok', encrypted = 'found' }");
+    let (names, locked): (Vec<_>, _) = ((0..150).map(|number| number.to_string()).collect(), encrypted_zip());
+    let mut members: Vec<_> = names.iter().map(|name| (name.as_str(), ACE)).collect();
+    members.push(("last", &locked));
+    assert_eq!(daemon.upload(&tar(&members)), "stream: Heuristics.Encrypted.Zip FOUND");
 }
 
 #[test]
