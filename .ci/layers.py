@@ -17,12 +17,14 @@ LAYERS = [
     {"engine"},
     {"load", "scan"},
     {"worker", "state", "quarantine", "update"},
+    {"config", "async_read"},
+    {"clamav_answer"},
     {"daemon"},
     {"cli"},
     {"fuzzing", "main"},
 ]
-# Only these layers may name these crates.
-CRATES = {"tokio": {"daemon"}, "hyper": {"daemon"}, "notify": {"daemon"}, "clap": {"cli"}}
+# Only these layers may name these crates. `matcher` has one derive, under the feature `cli`.
+CRATES = {"tokio": {"daemon", "async_read"}, "hyper": {"daemon"}, "notify": {"daemon"}, "clap": {"cli", "matcher"}}
 # A container's members are scanned as containers are, so these call each other.
 RECURSION = {("scan", "nested", name) for name in ("descent", "found", "members")}
 

@@ -38,8 +38,33 @@
 //! | Scan a tokio `AsyncRead` | [`scan_async`] |
 //! | Push bytes as they come | [`Scanner::stream`] |
 //! | Search for one byte string | [`matcher`] |
+//!
+//! # Features
+//!
+//! All are on by default. With none, the library scans with TOML, ClamAV and hash signatures, and
+//! tokio, hyper, clap and notify are not built.
+//!
+//! | Feature | Adds |
+//! |---|---|
+//! | `yara` | YARA rules as a source |
+//! | `tokio` | `scan_async` |
+//! | `cli` | The `sigsieve` command, without `daemon`, `status` and `reload` |
+//! | `daemon` | Those three commands. It turns on `cli` and `tokio` |
+//!
+//! The library scans in the calling process. Only the command puts scans in confined workers.
 
+// The layers below have parts that only the command or the daemon uses.
+#![cfg_attr(not(feature = "daemon"), allow(dead_code, unused_imports))]
+
+#[cfg(feature = "tokio")]
+mod async_read;
+#[cfg(feature = "cli")]
+mod clamav_answer;
+#[cfg(feature = "cli")]
 mod cli;
+#[cfg(feature = "cli")]
+mod config;
+#[cfg(feature = "daemon")]
 mod daemon;
 mod engine;
 mod formats;
@@ -50,16 +75,22 @@ mod load;
 pub mod matcher;
 mod object;
 mod os;
+#[cfg(feature = "cli")]
 mod quarantine;
 mod scan;
 mod signature;
+#[cfg(feature = "cli")]
 mod state;
+#[cfg(feature = "cli")]
 mod update;
+#[cfg(feature = "cli")]
 mod worker;
 
+#[cfg(feature = "tokio")]
+pub use async_read::scan_async;
+#[cfg(feature = "cli")]
 #[doc(hidden)]
 pub use cli::main as run_command_line;
-pub use daemon::scan_async;
 pub use engine::Database;
 pub use load::{
     Counts, LoadError, LoadOptions, Loaded, compile_clamav, compile_toml, compile_yara, default_cache_dir,

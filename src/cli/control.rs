@@ -10,8 +10,8 @@ use std::time::Duration;
 use anyhow::{Context, bail};
 
 use super::{counted, tell};
+use crate::config::{Config, SYSTEM_SOCKET, parse_address, user_socket};
 use crate::daemon::awaited_warning;
-use crate::daemon::config::{Config, SYSTEM_SOCKET, parse_address, user_socket};
 use crate::daemon::status::{Health, Status, WorkerStatus};
 use crate::signature::{escape, escape_message, escape_path};
 

@@ -12,7 +12,7 @@ use clap::builder::PossibleValue;
 
 use super::sources::ReadingArgs;
 use super::tell;
-use crate::daemon::config::{Config, LogFormat, LogLevel, parse_address};
+use crate::config::{Config, LogFormat, LogLevel, parse_address};
 use crate::signature::escape_path;
 
 #[derive(clap::Args)]

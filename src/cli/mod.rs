@@ -3,7 +3,9 @@
 mod check;
 mod clamav_values;
 mod clamscan;
+#[cfg(feature = "daemon")]
 mod control;
+#[cfg(feature = "daemon")]
 mod daemon;
 mod find;
 mod import_clamd;
@@ -56,10 +58,13 @@ enum Command {
     /// Search files or standard input for one byte string
     Find(find::Args),
     /// Watch directories and serve clamd and HTTP clients, in the foreground
+    #[cfg(feature = "daemon")]
     Daemon(Box<daemon::Args>),
     /// Show what the running daemon is doing
+    #[cfg(feature = "daemon")]
     Status(control::Args),
     /// Have the running daemon load its signatures again
+    #[cfg(feature = "daemon")]
     Reload(control::Args),
     /// List, restore or delete quarantined files
     Quarantine(quarantine::Args),
@@ -86,8 +91,11 @@ pub fn main() -> ExitCode {
         Command::Scan(args) => scan::run(*args),
         Command::Check(args) => check::run(args),
         Command::Find(args) => find::run(args),
+        #[cfg(feature = "daemon")]
         Command::Daemon(args) => daemon::run(*args),
+        #[cfg(feature = "daemon")]
         Command::Status(args) => control::status(&args),
+        #[cfg(feature = "daemon")]
         Command::Reload(args) => control::reload(&args),
         Command::Quarantine(args) => quarantine::run(args),
         Command::Update(args) => update::run(&args),

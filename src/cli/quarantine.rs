@@ -7,7 +7,7 @@ use std::process::ExitCode;
 use anyhow::Context;
 use serde_json::json;
 
-use crate::daemon::config::Config;
+use crate::config::Config;
 use crate::quarantine::Quarantine;
 use crate::signature::{escape, escape_path};
 

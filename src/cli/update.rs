@@ -11,7 +11,7 @@ use indicatif::{ProgressBar, ProgressFinish, ProgressStyle};
 use rustix::process::{Gid, Uid};
 
 use super::{EXIT_ERROR, counted, tell};
-use crate::daemon::config::Config;
+use crate::config::Config;
 use crate::signature::{escape, escape_message, escape_path};
 use crate::update::{Outcome, Progress, Store, Updater};
 

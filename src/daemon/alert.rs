@@ -7,8 +7,8 @@ use base64::Engine;
 use base64::prelude::BASE64_STANDARD;
 use serde::Serialize;
 
-use super::config::Config;
 use super::hook::Hook;
+use crate::config::Config;
 use crate::object::Message;
 use crate::quarantine::{Captured, Quarantine, Scanned};
 use crate::scan::{Detection, Metadata, Report};

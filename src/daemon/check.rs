@@ -2,10 +2,10 @@
 
 use anyhow::{Context, ensure};
 
-use super::config::Config;
 use super::http::Token;
 use super::sources::Sources;
 use super::{hook, logging, os};
+use crate::config::Config;
 use crate::load::{self, LoadOptions};
 use crate::signature::{Password, Problem, escape_path};
 

@@ -2,8 +2,8 @@
 
 use std::sync::Arc;
 
-use super::config::Config;
 use super::status::WorkerStatus;
+use crate::config::Config;
 use crate::scan::ScanOptions;
 use crate::worker::{Budget, Loss, Mechanism, Pool};
 

@@ -10,9 +10,9 @@ use tokio::runtime::{Builder, Runtime};
 
 use super::alert::Alerts;
 use super::clamd;
-use super::config::Config;
 use super::service::{Phase, Service};
 use super::signatures::Signatures;
+use crate::config::Config;
 
 pub(crate) struct Server {
     runtime: Runtime,

@@ -16,7 +16,7 @@ use tokio::process::{Child, Command};
 use tokio::runtime::Handle;
 use tokio::sync::Semaphore;
 
-use super::config::Actions;
+use crate::config::Actions;
 use crate::signature::{escape, escape_path};
 
 const MAX_RUNNING: usize = 4;

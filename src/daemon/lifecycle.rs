@@ -9,7 +9,6 @@ use tokio::signal::unix::{Signal, SignalKind, signal};
 use tokio::task::{JoinSet, spawn_blocking};
 
 use super::alert::Alerts;
-use super::config::Config;
 use super::guard::Guard;
 use super::http::Token;
 use super::listen::{self, Endpoint, Listener};
@@ -17,6 +16,7 @@ use super::logging::{self, Output};
 use super::service::{Phase, Service};
 use super::signatures::Signatures;
 use super::watch::Watcher;
+use crate::config::Config;
 use crate::signature::escape_path;
 
 /// These threads only move bytes; the scans have their own.

@@ -15,9 +15,9 @@ use rustix::net::{self, AddressFamily, SendFlags, SocketAddrUnix, SocketFlags, S
 use tokio::io::Interest;
 use tokio::io::unix::AsyncFd;
 
-use super::config::{Config, user_socket};
 use super::service::{Phase, Service};
 use super::{clamd, http};
+use crate::config::{Config, user_socket};
 use crate::os::files::Identity;
 use crate::signature::escape_path;
 

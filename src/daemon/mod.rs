@@ -5,10 +5,8 @@
 //! `verdicts`, and every queue is bounded.
 
 mod alert;
-mod async_read;
 mod check;
 pub mod clamd;
-pub(crate) mod config;
 mod containment;
 mod files;
 #[cfg(fuzzing)]
@@ -33,7 +31,6 @@ mod upload;
 mod verdicts;
 mod watch;
 
-pub use async_read::scan_async;
 pub(crate) use check::check;
 pub(crate) use lifecycle::run;
 pub(crate) use sources::awaited_warning;

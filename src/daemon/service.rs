@@ -6,12 +6,12 @@ use std::time::{Duration, Instant};
 use tokio::sync::watch;
 
 use super::alert::Alerts;
-use super::config::Config;
 use super::gate::Gate;
 use super::metrics::Metrics;
 use super::signatures::Signatures;
 use super::status::{ConfigStatus, GapStatus, Health, SignatureStatus, Status, WatchStatus};
 use super::threads::Threads;
+use crate::config::Config;
 use crate::signature::escape_path;
 use crate::state::State;
 

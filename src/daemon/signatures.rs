@@ -11,8 +11,8 @@ use arc_swap::ArcSwap;
 use tokio::sync::watch;
 use tokio::task::block_in_place;
 
-use super::config::{Config, Reload};
 use super::sources::Sources;
+use crate::config::{Config, Reload};
 use crate::load::{self, Coverage, Digest, Fingerprint, LoadOptions, Loaded, SourceDate};
 use crate::os::thread::lock;
 use crate::scan::ScanOptions;

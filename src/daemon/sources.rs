@@ -3,7 +3,7 @@
 use std::path::PathBuf;
 use std::time::Duration;
 
-use super::config::Config;
+use crate::config::Config;
 use crate::load::{self, LoadOptions, SourceAge, SourceDate};
 use crate::signature::{Release, escape_path};
 

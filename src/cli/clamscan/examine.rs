@@ -11,9 +11,9 @@ use crossbeam_channel::{Receiver, Sender, bounded, unbounded};
 
 use super::command_line::CommandLine;
 use super::walk::Met;
+use crate::clamav_answer::{FILE_TOO_LARGE, SCAN_TOO_LARGE};
 use crate::cli::clamav_values::depth_for_recursion;
 use crate::cli::every_core;
-use crate::daemon::clamd::answer::{FILE_TOO_LARGE, SCAN_TOO_LARGE};
 use crate::engine::Database;
 use crate::load::{LoadOptions, load};
 use crate::os::page_cache::DropBehind;

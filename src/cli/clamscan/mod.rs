@@ -23,7 +23,7 @@ use self::results::Results;
 use self::summary::Summary;
 use self::walk::Selection;
 use super::{EXIT_ERROR, tell};
-use crate::daemon::clamd::answer;
+use crate::clamav_answer;
 
 const HELP: &str = include_str!("help.txt");
 /// What clamscan gives when it cannot read `--file-list`.
@@ -46,7 +46,7 @@ pub fn run(arguments: Vec<OsString>) -> ExitCode {
         return print(HELP.trim_end());
     }
     if line.is_on("version") {
-        return print(&answer::version(databases::daily(&line).as_ref()));
+        return print(&clamav_answer::version(databases::daily(&line).as_ref()));
     }
     let refusals = line.refusals();
     if !refusals.is_empty() {

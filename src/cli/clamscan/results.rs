@@ -11,8 +11,8 @@ use super::examine::{Examined, OpenFile, Outcome, Step};
 use super::output::{Output, to_stderr};
 use super::summary::Summary;
 use super::walk::Met;
-use crate::daemon::clamd::answer::{Answer, file_name, plain_reasons, strerror};
-use crate::daemon::config::{IncompleteReplies, IncompleteReply};
+use crate::clamav_answer::{Answer, file_name, plain_reasons, strerror};
+use crate::config::{IncompleteReplies, IncompleteReply};
 use crate::scan::Verdict;
 
 pub struct Results<'a> {

@@ -5,8 +5,8 @@ use std::time::Instant;
 use jiff::Timestamp;
 use jiff::tz::TimeZone;
 
+use crate::clamav_answer::CLAMAV_VERSION;
 use crate::cli::EXIT_ERROR;
-use crate::daemon::clamd::answer::CLAMAV_VERSION;
 
 pub struct Summary {
     pub signatures: u64,

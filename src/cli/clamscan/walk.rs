@@ -12,7 +12,7 @@ use anyhow::Context;
 use super::command_line::CommandLine;
 use super::output::Output;
 use crate::cli::inputs::{STDIN, listed_paths};
-use crate::daemon::config::PathRegex;
+use crate::config::PathRegex;
 use crate::os::files::Identity;
 use crate::signature::escape_path;
 

@@ -60,7 +60,7 @@ fn read(args: &Args) -> io::Result<Vec<u8>> {
 #[cfg(test)]
 mod tests {
     use super::*;
-    use crate::daemon::config::{Config, IncompleteReplies, IncompleteReply};
+    use crate::config::{Config, IncompleteReplies, IncompleteReply};
 
     /// The config as the daemon reads it, and the remarks.
     fn import(conf: &str) -> (Config, String) {

@@ -7,7 +7,7 @@ use super::draft::Draft;
 use super::{leftovers, shell};
 use crate::cli::clamav_values::{DATABASE_DIRECTORY, depth_for_recursion};
 use crate::cli::inputs::size;
-use crate::daemon::config::{IncompleteReplies, IncompleteReply, PathRegex};
+use crate::config::{IncompleteReplies, IncompleteReply, PathRegex};
 
 /// The longest time that a config takes, for where clamd's 0 means for ever.
 const FOR_EVER: &str = "3650d";

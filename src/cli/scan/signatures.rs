@@ -4,7 +4,7 @@ use std::path::{Path, PathBuf};
 use std::time::Duration;
 
 use crate::cli::{counted, tell};
-use crate::daemon::config::Config;
+use crate::config::Config;
 use crate::load::{self, BUILTIN, DEFAULT_MAX_AGE, LoadOptions, Loaded, SourceDate};
 use crate::signature::escape_path;
 

@@ -1,6 +1,5 @@
 //! clamd's protocol. A connection carries one command, or a session of numbered ones.
 
-pub(crate) mod answer;
 pub mod command;
 mod paths;
 mod refusal;
@@ -116,7 +115,9 @@ impl Connection {
         let settings = &service.config.clamd;
         Ok(match command {
             Command::Ping => Task::Say("PONG".into()),
-            Command::Version => Task::Say(answer::version(service.signatures.current().daily())),
+            Command::Version => {
+                Task::Say(crate::clamav_answer::version(service.signatures.current().daily()))
+            }
             Command::VersionCommands => {
                 Task::Say(reply::version_commands(service.signatures.current().daily()))
             }

@@ -10,10 +10,10 @@ use std::time::Instant;
 
 use tokio::task::JoinSet;
 
-use super::answer::{Answer, file_name, strerror};
 use super::command::Mode;
 use super::reply::{Reply, answer_for};
 use super::wire::{Broken, Peer};
+use crate::clamav_answer::{Answer, file_name, strerror};
 use crate::daemon::alert::{Source, Subject};
 use crate::daemon::files::{FileScanner, Prepared};
 use crate::daemon::service::Service;

@@ -1,7 +1,7 @@
 //! The text of replies, in clamd's words.
 
-use super::answer::{Answer, FILE_TOO_LARGE, version};
-use crate::daemon::config::Clamd;
+use crate::clamav_answer::{Answer, FILE_TOO_LARGE, version};
+use crate::config::Clamd;
 use crate::daemon::service::Service;
 use crate::scan::{Report, Verdict};
 use crate::signature::Release;

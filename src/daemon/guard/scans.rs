@@ -8,8 +8,8 @@ use crossbeam_channel::Receiver;
 
 use super::notices::Notice;
 use super::shared::{Job, Request, Shared};
+use crate::config::Access;
 use crate::daemon::alert::Source;
-use crate::daemon::config::Access;
 use crate::os::filesystem::Volume;
 use crate::os::stamp::{Stamp, Unchanged};
 use crate::os::thread::lock;

@@ -11,7 +11,7 @@ use super::notices::{Notice, Notices};
 use super::opener::Opener;
 use super::scope::Scope;
 use super::table::{ScanId, Table};
-use crate::daemon::config::Access;
+use crate::config::Access;
 use crate::daemon::service::Service;
 use crate::os::fanotify::HeldOpen;
 use crate::scan::{Cause, Report, Verdict};

@@ -8,8 +8,8 @@ use std::time::Duration;
 
 use super::marks::Marks;
 use super::shared::Shared;
+use crate::config::Config;
 use crate::daemon::alert::Alerts;
-use crate::daemon::config::Config;
 use crate::daemon::service::Service;
 use crate::daemon::signatures::Signatures;
 use crate::os::fanotify::fake::FakeKernel;

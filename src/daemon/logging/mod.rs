@@ -14,7 +14,7 @@ use tracing_subscriber::filter::Targets;
 use tracing_subscriber::layer::SubscriberExt;
 use tracing_subscriber::util::SubscriberInitExt;
 
-use super::config::{Config, LogFormat, LogLevel};
+use crate::config::{Config, LogFormat, LogLevel};
 use crate::os::thread::lock;
 use crate::signature::escape_path;
 

@@ -3,7 +3,7 @@
 use jiff::Timestamp;
 use jiff::tz::TimeZone;
 
-use crate::daemon::config::{IncompleteReplies, IncompleteReply};
+use crate::config::{IncompleteReplies, IncompleteReply};
 use crate::object::Kind;
 use crate::scan::{Cause, Limit, Reason, Report, Verdict};
 use crate::signature::{Info, Origin, Release, escape_message};

@@ -110,7 +110,7 @@ fn suggest(written: &str, known: &[&str], noun: &str) -> String {
 mod tests {
     use super::*;
 
-    const SHIPPED: &str = include_str!("../../../config/sigsieve.toml");
+    const SHIPPED: &str = include_str!("../../config/sigsieve.toml");
 
     #[test]
     fn each_fault_has_a_line_a_cause_and_a_remedy() {
