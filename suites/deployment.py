@@ -2,7 +2,8 @@
 """Boots systemd in a container, upgrades and installs the .deb there, and exercises its units and drop-ins. Then
 builds the container image, scans through it, and validates the Kubernetes files.
 
-Needs root, debootstrap, systemd-container, buildah, crun, dpkg-dev, openssl, and PyPI's kubernetes-validate.
+Needs root, cgroups that are not in hybrid mode, debootstrap, systemd-container, buildah, crun, dpkg-dev, openssl,
+and PyPI's kubernetes-validate.
 """
 
 import argparse
@@ -187,6 +188,7 @@ def check_image(binary: Path, base: Path, work: Path) -> None:
     options = ["--pull-never", "--build-arg=BASE=localhost/base", f"--build-context=build={stage}"]
     run(*buildah, "build", *options, "-f", ROOT / "packaging/Containerfile", "-t", "localhost/sigsieve", stage)
     settings = json.loads(run(*buildah, "inspect", "--type=image", "localhost/sigsieve"))["OCIv1"]["config"]
+    print(f"image: built, for user {settings['User']}")
     container = run(*buildah, "from", "--pull-never", "localhost/sigsieve").strip()
     (data := work / "data").mkdir()
     for name, mode in (("shell.php", 0o644), ("private", 0o600)):
@@ -201,7 +203,7 @@ def check_image(binary: Path, base: Path, work: Path) -> None:
     verdicts = {record["path"]: record["verdict"] for record in map(json.loads, done.stdout.splitlines())}
     need(verdicts == {"/data/shell.php": "infected", "/data/private": "error"}, f"{verdicts} {done.stderr}")
     run(*inside, "daemon", "-c", "/data/pod.toml", "--check-config")
-    print(f"image: built, and scans as user {settings['User']}, who cannot read root's files")
+    print("image: scans as that user, who cannot read root's files")
 
 
 def check_kubernetes() -> None:
@@ -230,8 +232,8 @@ def main() -> None:
                 check_timers(system, work)
                 check_migration(system)
                 check_guard(system)
-            check_image(binary, arguments.tree, work)
             check_kubernetes()
+            check_image(binary, arguments.tree, work)
         except Failed as failure:
             sys.exit(f"FAILED: {failure}")
 
