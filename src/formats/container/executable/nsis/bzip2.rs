@@ -84,13 +84,17 @@ impl Block {
                 if symbol > bytes.len() {
                     return Ok(());
                 }
-                let count = if symbol < 2 { weight << symbol } else { 1 };
-                weight = if symbol < 2 { 2 * weight } else { 1 };
-                if self.column.len() + count > MAX_BLOCK {
+                if symbol < 2 {
+                    let length = self.column.len() + (weight << symbol);
+                    self.column.resize(length.min(MAX_BLOCK + 1), bytes[0].into());
+                    weight *= 2;
+                } else {
+                    self.column.push(move_to_front(bytes, symbol - 1).into());
+                    weight = 1;
+                }
+                if self.column.len() > MAX_BLOCK {
                     return Err(corrupt());
                 }
-                move_to_front(bytes, symbol.saturating_sub(1));
-                self.column.extend(std::iter::repeat_n(u32::from(bytes[0]), count));
             }
         }
         Err(corrupt())
@@ -115,10 +119,17 @@ impl Block {
 }
 
 #[inline]
-fn move_to_front(bytes: &mut [u8], index: usize) {
+fn move_to_front(bytes: &mut [u8], index: usize) -> u8 {
     let byte = bytes[index];
-    bytes.copy_within(..index, 1);
-    bytes[0] = byte;
+    // Most indices are small, and shifting one word is much quicker than a call to move memory.
+    if let Some(front) = bytes.first_chunk_mut::<16>().filter(|_| index < 16) {
+        let (word, moved) = (u128::from_le_bytes(*front), u128::MAX >> (120 - 8 * index));
+        *front = (word & !moved | word << 8 & moved | u128::from(byte)).to_le_bytes();
+    } else {
+        bytes.copy_within(..index, 1);
+        bytes[0] = byte;
+    }
+    byte
 }
 
 fn used_bytes(bits: &mut Bits<impl BufRead>) -> io::Result<Vec<u8>> {
@@ -139,8 +150,7 @@ fn selectors(bits: &mut Bits<impl BufRead>, table_count: u8) -> io::Result<Vec<u
         if index >= table_count.into() {
             return Err(corrupt());
         }
-        move_to_front(&mut order, index as usize);
-        Ok(order[0])
+        Ok(move_to_front(&mut order, index as usize))
     };
     (0..count).map(selector).collect()
 }

@@ -100,10 +100,11 @@ fn loads(segments: &[Segment]) -> impl Iterator<Item = &Segment> + Clone {
     segments.iter().filter(|segment| segment.kind == LOAD)
 }
 
-/// Whether there is a section table after the segments, as linkers write and UPX does not.
+/// Whether there is a section table after the first segment, as linkers write and UPX does not. Later segments
+/// may follow the table, in a file that patchelf has changed.
 fn has_sections(elf: &Elf, segments: &[Segment]) -> bool {
     let table = elf.section_table();
-    table.count > 0 && loads(segments).all(|segment| extent(segment).end <= table.offset)
+    table.count > 0 && loads(segments).take(1).all(|segment| extent(segment).end <= table.offset)
 }
 
 fn is_library(segments: &[Segment]) -> bool {
@@ -117,7 +118,7 @@ fn first_block(blocks: &Blocks<'_>, elf: &Elf, segments: &[Segment]) -> Option<B
     if !is_usual && is_library(segments) {
         // A library keeps its number of segments, so the size of its first block is known.
         let span = loads(segments).next()?.file_size.min(MAX_LIBRARY_HEAD);
-        let found = blocks.find(start, span, |block| block.size == start && is_wanted(block));
+        let found = blocks.find_of_size(start, span, start as u32, is_wanted);
         if found.is_some() {
             return found;
         }

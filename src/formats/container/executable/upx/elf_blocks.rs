@@ -95,6 +95,20 @@ impl<'a> Blocks<'a> {
         plausible.take(MAX_TRIALS).find(|block| self.starts_to_decode(block))
     }
 
+    /// As [`Self::find`], and much quicker over a long span, for a block whose size is known.
+    pub fn find_of_size(
+        &self,
+        start: u64,
+        span: u64,
+        size: u32,
+        is_wanted: impl Fn(&Block) -> bool,
+    ) -> Option<Block> {
+        let size = (self.number(&size.to_le_bytes(), 4) as u32).to_le_bytes();
+        let bytes = self.reader.bytes(start, span);
+        let plausible = memchr::memmem::find_iter(&bytes, &size).filter_map(|at| self.at(start + at as u64));
+        plausible.filter(is_wanted).take(MAX_TRIALS).find(|block| self.starts_to_decode(block))
+    }
+
     fn starts_to_decode(&self, block: &Block) -> bool {
         let data = block.start + HEADER;
         let Some(method) = block.method else {

@@ -17,6 +17,8 @@ const WRITABLE_CODE: u64 = 0xa000_0000;
 const USUAL_STARTS: [u64; 3] = [0, 0x15, 0x25];
 /// The wrong method, or the right one at the wrong place, does not get this far before it fails.
 const CONVINCING: usize = 1 << 20;
+/// Of an image past the memory limit this much is scanned, which leaves memory for what is inside it.
+const SCANNED_OF_TOO_LARGE: usize = 32 << 20;
 
 pub(in super::super) fn unpack(
     reader: &Reader<'_>,
@@ -79,6 +81,8 @@ fn decompress(
             let limit = room.min(memory / method.copies());
             let result = method.decode(data, limit as usize, &mut output);
             if result == Err(Stop::Full) && limit < room {
+                output.truncate(SCANNED_OF_TOO_LARGE);
+                output.shrink_to_fit();
                 return (output, Some(Fault::Memory));
             }
             // Only the original's headers, which come last, show where LZMA's data ends.

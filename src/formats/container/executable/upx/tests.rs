@@ -1,5 +1,6 @@
 use memchr::memmem::{find, find_iter, rfind};
 
+use super::super::may_hold_content;
 use super::super::samples::{open, put, sample};
 use super::filter::Filter;
 use super::method::Method;
@@ -70,6 +71,15 @@ fn an_elf_needs_neither_its_magic_nor_its_sizes_nor_its_trailer() {
     }
 }
 
+#[test]
+fn an_ordinary_library_is_not_kept_even_if_segments_follow_its_sections() {
+    let mut library = sample("library");
+    assert!(!may_hold_content(Kind::Elf, &library));
+    // The offset of the second segment.
+    put(&mut library, 64 + 56 + 8, 1 << 20);
+    assert!(!may_hold_content(Kind::Elf, &library));
+}
+
 /// Bits and bytes as NRV2B interleaves them, for `bytes` as literals and then a run of the last one.
 fn nrv2b(bytes: &[u8], run: Option<u32>) -> Vec<u8> {
     let gamma = |number: u32| (0..number.ilog2()).rev().flat_map(move |at| [number >> at & 1 == 1, at == 0]);
@@ -133,7 +143,7 @@ fn forged_headers_hide_nothing() {
 fn an_image_or_a_block_past_the_memory_limit_is_refused() {
     let mut bomb = repacked(&nrv2b(b"\0", Some(1 << 29)), 1 << 30);
     // Without a filter to undo, an unoptimised test is quick too.
-    for at in [find(&bomb, MAGIC).unwrap() + 6, find(&bomb, b"\x5e\x89\xf7\xb9").unwrap()] {
+    for at in [find(&bomb, MAGIC).unwrap() + 6, find(&bomb, b"\x2c\xe8\x3c\x01").unwrap()] {
         bomb[at] = 0;
     }
     assert_eq!(open(&bomb).faults, [Fault::Memory]);
