@@ -49,7 +49,7 @@ impl FileScanner {
         };
         let is_copied = may_quarantine && report.verdict == Verdict::Infected;
         let has_work = is_copied || reading.candidate.is_some() || reading.drop_behind.is_some();
-        let file_work = has_work.then(|| if is_copied { metadata.len() } else { 0 });
+        let file_work = has_work.then_some(if is_copied { metadata.len() } else { 0 });
         let conclude = move |service: &Service, report: &Report| {
             reading.finish(&file, report);
             let file = may_quarantine.then_some(Scanned { file: &file, path: &path, metadata: &metadata });

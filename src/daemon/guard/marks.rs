@@ -112,10 +112,10 @@ impl Marks {
 
 /// The guarded directories that a new mount has put on another filesystem.
 fn affected(mount: &Mount, scope: &Scope) -> Vec<PathBuf> {
-    let is_on_it = |path: &PathBuf| {
-        let opened = rustix::fs::open(path, OFlags::PATH | OFlags::CLOEXEC, Mode::empty());
+    let is_on_it = |path: &&PathBuf| {
+        let opened = rustix::fs::open(*path, OFlags::PATH | OFlags::CLOEXEC, Mode::empty());
         opened.is_ok_and(|file| mount_id(file).is_none_or(|id| id == mount.id))
     };
     let roots = scope.roots.iter().filter(|root| root.starts_with(&mount.point) && **root != mount.point);
-    roots.chain(scope.covers(&mount.point).then_some(&mount.point)).cloned().filter(is_on_it).collect()
+    roots.chain(scope.covers(&mount.point).then_some(&mount.point)).filter(is_on_it).cloned().collect()
 }

@@ -60,6 +60,10 @@ impl Duplicates {
 
     /// Takes the report on a scanned file, and gives the other names that it stands for.
     pub fn finish(&mut self, path: &Path, report: &Report) -> Vec<Entry> {
+        // Most scans have no such file, and hashing each path would show in their time.
+        if self.first_names.is_empty() {
+            return Vec::new();
+        }
         let Some((stamp, reuse)) = self.first_names.remove(path) else { return Vec::new() };
         let key = self.key(stamp);
         let Some(Progress::Scanning(others)) = self.files.remove(&key) else { return Vec::new() };
