@@ -42,8 +42,7 @@ impl Pattern {
         u32::from_le_bytes(differences.to_le_bytes().map(|difference| u8::from(difference == 0)))
     }
 
-    /// By place, the low and the high nibbles that it allows.
-    fn nibbles(self) -> [[u16; 2]; PLACES] {
+    fn nibbles(self) -> Nibbles {
         std::array::from_fn(|place| {
             [0, 4].map(|shift| {
                 let (value, mask) = (self.value >> (8 * place + shift), self.mask >> (8 * place + shift));
@@ -144,7 +143,7 @@ impl Prefilter {
     }
 
     fn search_portable(&self, bytes: &[u8], from: usize, to: usize, found: &mut dyn FnMut(Candidate)) {
-        by_blocks(bytes, from, to, found, |span| {
+        by_blocks(self, bytes, from, to, found, |span| {
             let (mut allowed, mut patterns, mut digits) = (0, 0, 0);
             // Going backwards, byte `n` of `allowed` has the buckets that fit the text here from their place `n` on.
             for &byte in span.iter().rev() {
@@ -157,25 +156,45 @@ impl Prefilter {
     }
 }
 
-/// Puts each pattern in the bucket where it lets the fewest other words through.
-fn share_out(patterns: &[Pattern]) -> [Vec<usize>; BUCKETS] {
-    // Zeros and lower-case letters are the commonest bytes in programs and in text.
-    const LOW_WEIGHTS: [f32; 16] = [4., 1., 1., 1., 1., 1., 1., 1., 1., 1., 1., 1., 1., 1., 1., 1.5];
-    const HIGH_WEIGHTS: [f32; 16] = [5., 1., 3., 2., 2., 2., 6., 4., 1., 0.5, 0.5, 0.5, 1., 0.5, 1., 1.5];
-    let weight = |set: u16, weights: [f32; 16]| ones(set.into()).map(|nibble| weights[nibble]).sum::<f32>();
-    let passed = |sets: [[u16; 2]; PLACES]| -> f32 {
-        sets.iter().map(|&[low, high]| weight(low, LOW_WEIGHTS) * weight(high, HIGH_WEIGHTS)).product()
+/// By place, the low and the high nibbles that are allowed.
+type Nibbles = [[u16; 2]; PLACES];
+
+fn joined(one: Nibbles, other: Nibbles) -> Nibbles {
+    std::array::from_fn(|place| [0, 1].map(|half| one[place][half] | other[place][half]))
+}
+
+/// In proportion to how many positions of a typical file a bucket with these nibbles lets through.
+fn passed(nibbles: Nibbles) -> f32 {
+    /// The high nibbles of digits and letters are common, and those outside ASCII are rare.
+    const HIGH_WEIGHTS: [f32; 16] = [2., 1., 2., 2., 2., 2., 6., 4., 1., 0.5, 0.5, 0.5, 1., 0.5, 1., 1.];
+    /// Zeros are by far the commonest bytes. A look-up by seven bits takes 0x80 for one.
+    const ZERO_WEIGHT: f32 = 250.;
+    let of_place = |[low, high]: [u16; 2]| {
+        let others =
+            low.count_ones() as f32 * ones(high.into()).map(|nibble| HIGH_WEIGHTS[nibble]).sum::<f32>();
+        if low & 1 != 0 && high & 0x101 != 0 { others + ZERO_WEIGHT } else { others }
     };
-    let mut order: Vec<_> = patterns.iter().map(|pattern| pattern.nibbles()).enumerate().collect();
-    order.sort_by_key(|&(index, _)| patterns[index].mask.count_ones());
-    let (mut buckets, mut sets) = (<[Vec<usize>; BUCKETS]>::default(), [[[0; 2]; PLACES]; BUCKETS]);
-    for (index, nibbles) in order {
-        let joined =
-            sets.map(|set| std::array::from_fn(|at| [0, 1].map(|half| set[at][half] | nibbles[at][half])));
-        let growth: [f32; BUCKETS] = std::array::from_fn(|at| passed(joined[at]) - passed(sets[at]));
-        let best = (0..BUCKETS).min_by(|&one, &other| growth[one].total_cmp(&growth[other])).unwrap_or(0);
-        sets[best] = joined[best];
-        buckets[best].push(index);
+    nibbles.into_iter().map(of_place).product()
+}
+
+/// Puts each pattern in the bucket where it lets the fewest other words through. The first choices
+/// are made blind, so each is made again.
+fn share_out(patterns: &[Pattern]) -> [Vec<usize>; BUCKETS] {
+    const ROUNDS: usize = 3;
+    let nibbles: Vec<_> = patterns.iter().map(|pattern| pattern.nibbles()).collect();
+    let of_bucket =
+        |members: &[usize]| members.iter().map(|&index| nibbles[index]).fold([[0; 2]; PLACES], joined);
+    let mut order: Vec<_> = (0..patterns.len()).collect();
+    order.sort_by(|&one, &other| passed(nibbles[other]).total_cmp(&passed(nibbles[one])));
+    let mut buckets = <[Vec<usize>; BUCKETS]>::default();
+    for index in order.repeat(ROUNDS) {
+        let growth = buckets.each_mut().map(|members| {
+            members.retain(|&member| member != index);
+            let others = of_bucket(members);
+            passed(joined(others, nibbles[index])) - passed(others)
+        });
+        let best = (0..BUCKETS).min_by(|&one, &other| growth[one].total_cmp(&growth[other]));
+        buckets[best.unwrap_or(0)].push(index);
     }
     buckets
 }
@@ -192,6 +211,7 @@ fn ones(mut mask: u64) -> impl Iterator<Item = usize> {
 /// The loop that every instruction set shares. `masks` gives a block's pattern candidates and its digits.
 #[inline(always)]
 fn by_blocks(
+    filter: &Prefilter,
     bytes: &[u8],
     from: usize,
     to: usize,
@@ -214,7 +234,13 @@ fn by_blocks(
             busy |= u64::from(patterns[index] | runs[index] != 0) << index;
         }
         for index in ones(busy) {
-            report(start + index * BLOCK, to, patterns[index], runs[index], found);
+            for place in ones(patterns[index] | runs[index]) {
+                let (at, run) = (start + index * BLOCK + place, runs[index] >> place & 1 == 1);
+                let pattern = at < to && filter.buckets_of(word(&bytes[at..]).to_le_bytes()) != 0;
+                if pattern || run && at < to {
+                    found(Candidate { at, pattern, run });
+                }
+            }
         }
     }
 }
@@ -246,16 +272,6 @@ fn span_at<'a>(bytes: &'a [u8], at: usize, last: &'a mut Span) -> &'a Span {
 fn fill(span: &mut Span, bytes: &[u8]) {
     span.fill(0);
     span[..bytes.len()].copy_from_slice(bytes);
-}
-
-fn report(start: usize, to: usize, patterns: u64, runs: u64, found: &mut dyn FnMut(Candidate)) {
-    for place in ones(patterns | runs).take_while(|place| start + place < to) {
-        found(Candidate {
-            at: start + place,
-            pattern: patterns >> place & 1 == 1,
-            run: runs >> place & 1 == 1,
-        });
-    }
 }
 
 #[cfg(target_arch = "x86_64")]
@@ -296,7 +312,7 @@ mod x86 {
         };
         let zeros =
             |lanes| u64::from(_mm256_movemask_epi8(_mm256_cmpeq_epi8(lanes, _mm256_setzero_si256())) as u32);
-        by_blocks(bytes, from, to, found, |span| {
+        by_blocks(filter, bytes, from, to, found, |span| {
             let (mut patterns, mut others) = (0, 0);
             for half in [0, 32] {
                 let mut buckets = look_up(tables[0], span, half);
@@ -322,7 +338,7 @@ mod x86 {
         let tables: [_; PLACES] = filter.by_seven_bits.each_ref().map(|table| widen(table));
         let digits = widen(&std::array::from_fn::<u8, 128, _>(|byte| u8::from(is_in_run(byte as u8)) << 7));
         let look_up = |[low, high]: [__m512i; 2], input| _mm512_permutex2var_epi8(low, input, high);
-        by_blocks(bytes, from, to, found, |span| {
+        by_blocks(filter, bytes, from, to, found, |span| {
             let allowed = |place: usize| look_up(tables[place], vector(&span[place..]));
             let (first, last) =
                 (_mm512_and_si512(allowed(0), allowed(1)), _mm512_and_si512(allowed(2), allowed(3)));

@@ -132,7 +132,9 @@ impl<'a, 'c> Input<'a, 'c> {
     fn feed_latest(&mut self) {
         let context = self.context;
         self.scan.feed(context.scanner, self.chunks.latest());
-        if std::mem::take(&mut self.chunks.has_stalled) {
+        // A pipe's reader also gives up by itself, on a match that it saw before the type was known.
+        let has_failed = self.is_root && matches!(self.chunks.end, Some(End::Failed(_)));
+        if std::mem::take(&mut self.chunks.has_stalled) || has_failed && !context.scanner.is_cancelled() {
             self.scan.go_live(context.scanner);
         }
         if self.is_root {
