@@ -21,8 +21,11 @@ pub(super) fn confirm_pe(head: &[u8]) -> Evidence {
     Evidence::confirmed_if(has_at(head, start, b"PE\0\0") && has_optional_header())
 }
 
+/// [`le`] or [`be`].
+type ReadNumber = fn(&[u8], u64, usize) -> u64;
+
 /// The width of an ELF file's addresses, and how it writes numbers.
-fn elf_words(head: &[u8]) -> (u64, fn(&[u8], u64, usize) -> u64) {
+fn elf_words(head: &[u8]) -> (u64, ReadNumber) {
     (4 * le(head, 4, 1), if le(head, 5, 1) == 2 { be } else { le })
 }
 
