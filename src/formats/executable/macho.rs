@@ -13,6 +13,9 @@ pub const MAIN: u64 = 0x8000_0028;
 /// How many bytes of load commands are read.
 const MAX_COMMAND_BYTES: u64 = 4 << 20;
 
+/// Reads the number at an offset, of a width.
+type ByteOrder = fn(&[u8], u64, usize) -> u64;
+
 /// One program: a whole file, or one architecture of a universal file.
 pub struct MachO {
     /// Where it is in the file. Its own offsets count from the start of this.
@@ -20,7 +23,7 @@ pub struct MachO {
     header: Vec<u8>,
     /// The width of an address.
     pub word: u64,
-    pub number: fn(&[u8], u64, usize) -> u64,
+    pub number: ByteOrder,
     pub commands: Vec<Command>,
 }
 
@@ -61,7 +64,7 @@ pub struct Section {
 
 impl MachO {
     pub fn read(reader: &Reader<'_>, range: Range<u64>) -> Option<Self> {
-        let (number, word): (fn(&[u8], u64, usize) -> u64, _) = match &reader.array(range.start)? {
+        let (number, word): (ByteOrder, _) = match &reader.array(range.start)? {
             b"\xfe\xed\xfa\xce" => (be, 4),
             b"\xfe\xed\xfa\xcf" => (be, 8),
             b"\xce\xfa\xed\xfe" => (le, 4),
