@@ -39,6 +39,8 @@ IMPORTS = "".join(f'import "{name}" ' for name in ("pe", "dotnet", "elf", "macho
 # Only so small a file is mutated, and only so many entries of an array are compared beside its first and last.
 MUTATED_BYTES = 200_000
 ENTRIES = 2
+# Every rule is tried on every file of a run, so the files are scanned this many at a time.
+BATCH = 20
 
 Value = int | bytes | None
 Fields = dict[str, Value]
@@ -163,7 +165,7 @@ def failures(binary: Path, folder: Path, tests: dict[str, list[str]]) -> dict[st
             for number, condition in enumerate(each)
         ]
         (source := folder.with_suffix(".yar")).write_text(IMPORTS + "\n".join(rules))
-        found = detections(binary, source, folder)
+        found = detections(binary, source, *(folder / name for name in conditions))
         return {
             name: [condition for number, condition in enumerate(each) if f"{name}_{number}" not in found[name]]
             for name, each in conditions.items()
@@ -191,7 +193,10 @@ def compare(label: str, binary: Path, folder: Path, least: float) -> bool:
         for path in sorted(known[module] | set(first)):
             is_agreed = second is not None and second.get(path) == first.get(path)
             (agreed if is_agreed else rest)[name].append(test_of(path, first.get(path)))
-    wrong = failures(binary, folder, {name: agreed[name] + rest[name] for name, *_ in answers})
+    names = sorted({name for name, *_ in answers})
+    wrong: dict[str, list[str]] = {}
+    for start in range(0, len(names), BATCH):
+        wrong |= failures(binary, folder, {name: agreed[name] + rest[name] for name in names[start : start + BATCH]})
 
     def wrong_in(group: dict[str, list[str]]) -> dict[str, list[str]]:
         each = {name: [test for test in group[name] if test in tests] for name, tests in wrong.items()}
@@ -204,7 +209,7 @@ def compare(label: str, binary: Path, folder: Path, least: float) -> bool:
     files = [f"{name}: {tests[0]}, and {len(tests) - 1} more" for name, tests in wrong_in(agreed).items()]
     results = [
         by_field("fields on which the peers agree", agreed, least),
-        report(f"{label}, files with all of those right", sum(map(bool, agreed.values())), files, least),
+        report(f"{label}, files with all of those right", sum(map(bool, agreed.values())), files, 0.99),
         by_field("other fields, as YARA-X has them", rest, 0.95),
     ]
     return all(results)

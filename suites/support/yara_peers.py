@@ -7,9 +7,9 @@ from pathlib import Path
 SHOWN = 15
 
 
-def detections(binary: Path, rules: Path, inputs: Path) -> dict[str, set[str]]:
-    """For each file in `inputs`, by name, the rules that match it. Members of containers are left out."""
-    command = [binary, "scan", "--json", "--all-matches", "--no-cache", "--follow-links", "-s", rules, inputs]
+def detections(binary: Path, rules: Path, *inputs: Path) -> dict[str, set[str]]:
+    """For each file among or in `inputs`, by name, the rules that match it. Members of containers are left out."""
+    command = [binary, "scan", "--json", "--all-matches", "--no-cache", "--follow-links", "-s", rules, *inputs]
     done = subprocess.run(command, capture_output=True, check=False)
     if done.returncode not in (0, 1, 3):
         raise SystemExit(f"sigsieve exited with {done.returncode}: {done.stderr.decode()[-2000:]}")
