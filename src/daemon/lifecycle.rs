@@ -40,7 +40,7 @@ struct Monitors {
 /// Runs the daemon until it is told to stop.
 pub(crate) fn run(config: Config) -> anyhow::Result<()> {
     config.validate()?;
-    crate::os::return_large_blocks();
+    crate::os::return_large_blocks(1 << 20);
     crate::os::process::raise_descriptor_limit();
     let log = logging::start(&config)?;
     for warning in config.warnings() {

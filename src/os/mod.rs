@@ -32,14 +32,14 @@ pub fn release_free_memory() {
     }
 }
 
-/// Has large blocks go back to the kernel when they are freed. Left alone, glibc learns to keep
+/// Has blocks of `bytes` or more go back to the kernel when they are freed. Left alone, glibc learns to keep
 /// them, and each thread that ever held a spool would keep its megabytes.
-pub fn return_large_blocks() {
+pub fn return_large_blocks(bytes: i32) {
     #[cfg(target_env = "gnu")]
     // SAFETY: `mallopt` only changes the allocator's settings, under its lock.
     unsafe {
-        libc::mallopt(libc::M_MMAP_THRESHOLD, 1 << 20);
-        libc::mallopt(libc::M_TRIM_THRESHOLD, 2 << 20);
+        libc::mallopt(libc::M_MMAP_THRESHOLD, bytes);
+        libc::mallopt(libc::M_TRIM_THRESHOLD, 2 * bytes);
     }
 }
 

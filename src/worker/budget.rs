@@ -73,7 +73,7 @@ pub struct Budget {
     pub(super) max_scan_memory: u64,
     pub spool: u64,
     pub(super) descriptors: u64,
-    /// Whether workers hand freed memory back at once, which costs a little speed.
+    /// Whether workers hand even middling blocks of freed memory back at once, which costs a little speed.
     pub frugal: bool,
 }
 

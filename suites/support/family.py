@@ -33,6 +33,10 @@ def total(pid: int, file: str, key: str) -> int:
     return sum(figure(member, file, key) for member in family(pid))
 
 
+def unshared_kilobytes(pid: int) -> int:
+    return sum(figure(pid, "smaps_rollup", key) for key in ("Private_Clean", "Private_Dirty"))
+
+
 class Peak:
     """The peak memory of all that time(1) runs. It tells only that of the largest process, so the rest is sampled."""
 
@@ -43,11 +47,11 @@ class Peak:
 
     def _sample(self) -> None:
         while not self._done.wait(SAMPLE_SECONDS):
-            peaks = sorted(figure(member, "status", "VmHWM") for member in family(self._pid)[1:])
-            self._beside_largest = max(self._beside_largest, sum(peaks[:-1]))
+            members = sorted(family(self._pid)[1:], key=lambda member: figure(member, "status", "VmHWM"))
+            self._beside_largest = max(self._beside_largest, sum(map(unshared_kilobytes, members[:-1])))
 
     def megabytes(self, largest_kilobytes: int) -> float:
-        """Pages that the processes share count once for each."""
+        """Pages that the processes share, such as those of the program, count with the largest."""
         self._done.set()
         self._sampler.join()
         return (largest_kilobytes + self._beside_largest) * 1024 / 1e6

@@ -66,9 +66,7 @@ fn serve_standard_streams() -> io::Result<()> {
     // Without this, a worker still ends with its supervisor unless it hangs.
     let _ = os::process::die_with(io::stderr().as_fd());
     let _ = rustix::thread::set_name(c"sigsieve-worker");
-    if setup.frugal {
-        os::return_large_blocks();
-    }
+    os::return_large_blocks(if setup.frugal { 1 << 20 } else { 4 << 20 });
     let board = Arc::new(Board::open(&channel.file()?)?);
     os::host::install(Box::new(AskingHost { channel: channel.clone(), board: board.clone() }));
     log::forward(&channel, setup.console);
