@@ -59,7 +59,7 @@ pub static HEADERS: &[Header] = &[
         confirm: |head| Evidence::confirmed_if(magic::is_sound_lha(head)),
     },
     starting(Kind::Lz4, b"\x04\x22\x4d\x18", |head| confirm::magic_if(magic::has_sound_lz4_settings(head))),
-    starting(Kind::Lz4, b"\x02\x21\x4c\x18", |head| confirm::magic_if(magic::has_sound_lz4_settings(head))),
+    starting(Kind::Lz4, b"\x02\x21\x4c\x18", |head| confirm::magic_if(magic::is_lz4(head))),
     starting(Kind::Lzip, b"LZIP\x01", |head| confirm::magic_if(magic::lzip_dictionary(head).is_some())),
     starting(Kind::SquashFs, b"hsqs", |head| Evidence::confirmed_if(magic::is_squashfs(head))),
     starting(Kind::Iso, b"\x01CD001", |head| Evidence::confirmed_if(disk::starts_with_descriptor(head))),
