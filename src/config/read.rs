@@ -158,7 +158,7 @@ mod tests {
     #[test]
     fn the_shipped_feeds_are_valid() {
         let tables = SHIPPED[SHIPPED.find("# [[feed]]").unwrap()..].replace("\n# ", "\n");
-        assert!(parse("a", tables[2..].as_bytes()).unwrap().feed.len() >= 3);
+        assert!(parse("a", &tables.as_bytes()[2..]).unwrap().feed.len() >= 3);
     }
 
     /// The shipped file shows a default as `#key = value`, and an example as `#   key = value`.

@@ -36,7 +36,7 @@ pub enum Outcome {
     Unopened(Met),
     Unreadable(io::Error),
     /// Standard input has no file.
-    Examined(Examined, Option<OpenFile>),
+    Examined(Examined, Option<Box<OpenFile>>),
 }
 
 pub enum Examined {
@@ -72,9 +72,8 @@ type Job = (PathBuf, Met, Sender<Step>);
 impl Examiner {
     pub fn new(line: &CommandLine, database: Database, sources: LoadOptions) -> anyhow::Result<Self> {
         let limit = |flag| line.number(flag).filter(|&value| value > 0);
-        let mut options = ScanOptions::default();
-        options.all_matches = line.is_on("allmatch");
-        options.spool_dir = line.path("tempdir");
+        let (all_matches, spool_dir) = (line.is_on("allmatch"), line.path("tempdir"));
+        let mut options = ScanOptions { all_matches, spool_dir, ..ScanOptions::default() };
         if let Some(directory) = &options.spool_dir {
             ensure!(directory.is_dir(), "--tempdir: {} is not a directory", escape_path(directory));
         }
@@ -159,7 +158,7 @@ impl Examiner {
         let _spares_the_cache = DropBehind::start(&file, metadata.len());
         let too_large = self.limit_passed_by(metadata.len());
         let examined = too_large.unwrap_or_else(|| Examined::Scanned(self.scanner.scan_file(&file, path)));
-        Ok(Outcome::Examined(examined, Some(OpenFile { file, metadata, real })))
+        Ok(Outcome::Examined(examined, Some(Box::new(OpenFile { file, metadata, real }))))
     }
 
     /// It is read to its end whatever is found, since a writer such as Nextcloud fails on a closed pipe.

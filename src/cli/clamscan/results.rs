@@ -59,7 +59,7 @@ impl<'a> Results<'a> {
                 self.output.warning(&[b"Can't open file ", &about(&name, &strerror(&error))[..]].concat());
                 self.summary.errors += 1;
             }
-            Outcome::Examined(examined, file) => self.examined(&name, &examined, file),
+            Outcome::Examined(examined, file) => self.examined(&name, &examined, file.as_deref()),
         }
         if self.output.is_open() { ControlFlow::Continue(()) } else { ControlFlow::Break(()) }
     }
@@ -91,7 +91,7 @@ impl<'a> Results<'a> {
         }
     }
 
-    fn examined(&mut self, name: &[u8], examined: &Examined, file: Option<OpenFile>) {
+    fn examined(&mut self, name: &[u8], examined: &Examined, file: Option<&OpenFile>) {
         if self.line.is_on("verbose") && file.is_some() {
             self.output.result(&[b"Scanning ", name].concat());
         }
@@ -110,7 +110,7 @@ impl<'a> Results<'a> {
                     io::stderr().write_all(b"\x07").ok();
                 }
                 if let Some(file) = file {
-                    self.act(name, &file);
+                    self.act(name, file);
                 }
             }
             Answer::Error(why) => {
