@@ -48,6 +48,8 @@ pub fn is_markup(head: &[u8]) -> bool {
             opens(&Vec::from_iter(wide.iter().take(256).copied().filter(|&byte| byte != 0)))
         }
         [b'<', 0, b'?', 0, b'x', ..] | [0, b'<', 0, b'?', 0, b'x', ..] => true,
+        // A footer that a mailing list adds to base64 leaves noise behind a document.
+        [b'<', b'?', b'x', b'm', b'l', b' ', ..] => true,
         _ => opens(head.strip_prefix(b"\xef\xbb\xbf").unwrap_or(head)) && text::is_plain(head),
     }
 }
@@ -78,7 +80,14 @@ mod tests {
 
     #[test]
     fn markup_starts_with_a_tag() {
-        for text in [&b"<?xml "[..], b"\xef\xbb\xbf\n<!-- a", b"<embed", b"\xff\xfe<\0a\0", b"<\0?\0x\0"] {
+        for text in [
+            &b"<?xml "[..],
+            b"\xef\xbb\xbf\n<!-- a",
+            b"<embed",
+            b"<?xml a?>\x01",
+            b"\xff\xfe<\0a\0",
+            b"<\0?\0x\0",
+        ] {
             assert!(is_markup(text), "{}", text.escape_ascii());
         }
         for text in [&b"<?php "[..], b"< a", b"a <b>", b"<a\x01\x02"] {

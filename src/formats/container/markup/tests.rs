@@ -17,6 +17,7 @@ fn samples() -> Vec<Vec<u8>> {
         format!("<a href=data:;base64,{}>", digits.replace('=', "%3d")),
         format!("<a href=\"data:{};base64,{digits}\">", "x".repeat(20_000)),
         format!("<style>a {{ b: url( data:a/b;base64,{digits}) }}"),
+        "<p style=\"b: url(data:&Tab;,a%20%22harmless%22%20%3e%3e%3e?)\">".into(),
         format!("<p style=\"b: url(&quot;data:a/b;base64,{digits}&quot;)\">"),
         format!("<script>f({{data: 1, metadata: 'x'}}, \"data:\" + y, \"data:a\\/b;base64,{digits}\")"),
         "<a href=\"data:,a &quot;harm\nless%22 &gt;>&#62;?\">".into(),

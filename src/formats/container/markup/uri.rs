@@ -93,8 +93,10 @@ fn has_media_type(text: &[u8], context: Context) -> bool {
         .take_while(|&&byte| byte.is_ascii_alphanumeric() || b"/;=+-._ \\\t\r\n".contains(&byte))
         .count();
     let (media_type, is_whole) =
-        (&text[..length], length == MAX_BARE_TYPE || text[length..].starts_with(b","));
-    let is_type = media_type.first().is_some_and(u8::is_ascii_alphabetic) && media_type.contains(&b'/');
+        (text[..length].trim_ascii(), length == MAX_BARE_TYPE || text[length..].starts_with(b","));
+    let is_type = !text.starts_with(b" ")
+        && media_type.first().is_some_and(u8::is_ascii_alphabetic)
+        && media_type.contains(&b'/');
     is_whole && (is_type || media_type.contains(&b';') || media_type.is_empty() && context != Context::Prose)
 }
 

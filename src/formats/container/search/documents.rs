@@ -29,13 +29,14 @@ pub fn active_mime(head: &[u8]) -> Evidence {
 /// Whether `text` is a `data:` URI with escapes in it. Plain base64 is found as such, and plain text needs no decoding.
 pub fn is_escaped_uri(text: &[u8]) -> bool {
     let Some((scheme, rest)) = text[..text.len().min(MAX_URI)].split_at_checked(5) else { return false };
-    let length =
-        rest.iter().take_while(|&&byte| byte.is_ascii_alphanumeric() || b"/;=+-.".contains(&byte)).count();
-    let Some(content) = rest[length..].strip_prefix(b",").filter(|_| scheme.eq_ignore_ascii_case(b"data:"))
-    else {
+    let length = rest
+        .iter()
+        .take_while(|&&byte| byte.is_ascii_alphanumeric() || b"/;=+-. &#\t".contains(&byte))
+        .count();
+    if !scheme.eq_ignore_ascii_case(b"data:") || rest.starts_with(b" ") || !rest[length..].starts_with(b",") {
         return false;
-    };
-    let content = content.split(|byte| b"\"\n)".contains(byte)).next().unwrap_or_default();
+    }
+    let content = rest.split(|byte| b"\"\n)".contains(byte)).next().unwrap_or_default();
     content.windows(3).any(|three| {
         matches!(three, [b'&', b'#', _]) || three[0] == b'%' && three[1..].iter().all(u8::is_ascii_hexdigit)
     })
@@ -57,7 +58,7 @@ mod tests {
 
     #[test]
     fn only_a_uri_with_escapes_counts() {
-        assert!(is_escaped_uri(b"data:,%41") && is_escaped_uri(b"DATA:a/b;base64,&#43;"));
+        assert!(is_escaped_uri(b"data:,%41") && is_escaped_uri(b"DATA:a/b; &#98;ase64,AA"));
         assert!(
             !is_escaped_uri(b"data:a/b;base64,AAAA) %41")
                 && !is_escaped_uri(b"data: a,%41")
