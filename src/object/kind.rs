@@ -68,6 +68,8 @@ pub enum Kind {
     OlePackage,
     /// The main stream of a presentation.
     PowerPointRecords,
+    /// A block of JScript.Encode or VBScript.Encode.
+    EncodedScript,
     /// The source of a macro.
     Vba,
     Udf,

@@ -29,7 +29,7 @@ const TMPFS_MAGIC: u64 = 0x0102_1994;
 
 /// The workers are divided, so that no kind of work can take them all.
 #[derive(Clone, Copy, Debug, PartialEq, Eq)]
-pub enum Lane {
+pub enum Class {
     /// Small objects, for their first moments.
     Quick,
     /// Large objects, and small ones that turn out to take long.
@@ -64,8 +64,8 @@ impl BudgetSettings {
 
 #[derive(Clone, Debug, PartialEq, Eq)]
 pub struct Budget {
-    /// By [`Lane`].
-    pub(super) lanes: [usize; 4],
+    /// By [`Class`].
+    pub(super) classes: [usize; 4],
     /// For all workers and all uploads together.
     pub memory: u64,
     pub(super) upload_memory: u64,
@@ -86,7 +86,7 @@ struct Machine {
 }
 
 impl Budget {
-    /// One for each lane.
+    /// One for each class.
     pub const MIN_WORKERS: usize = 4;
 
     /// A budget for `threads` quick scans at once.
@@ -120,7 +120,7 @@ impl Budget {
         let one_scan = limits.max_decoder_memory.saturating_add(BESIDES_DECODERS).saturating_add(buffers);
         let spool = USUAL_SPOOL.max(limits.max_spool.saturating_mul(8)).min(machine.spool);
         Self {
-            lanes: [quick, workers - quick - streams - 1, streams, 1],
+            classes: [quick, workers - quick - streams - 1, streams, 1],
             memory,
             upload_memory: (memory / 4).min(MAX_UPLOAD_MEMORY),
             max_scan_memory: settings
@@ -134,7 +134,7 @@ impl Budget {
     }
 
     pub fn workers(&self) -> usize {
-        self.lanes.iter().sum()
+        self.classes.iter().sum()
     }
 }
 
@@ -210,26 +210,26 @@ mod tests {
 
     #[test]
     fn defaults_follow_the_control_group() {
-        // Threads, the group's memory and tasks, and then the lanes and the memory.
+        // Threads, the group's memory and tasks, and then the classes and the memory.
         let cases = [
             (2, None, None, [2, 8, 2, 1], 8000 * MB),
             (2, Some(512 * MB), None, [2, 9, 1, 1], 384 * MB),
             (64, Some(128 * MB), None, [4, 6, 1, 1], 96 * MB),
             (8, None, Some(10), [1, 1, 1, 1], 8000 * MB),
         ];
-        for (threads, memory, tasks, lanes, allowed) in cases {
+        for (threads, memory, tasks, classes, allowed) in cases {
             let budget = budget(threads, memory, tasks, BudgetSettings::default());
-            assert_eq!((budget.lanes, budget.memory, budget.spool), (lanes, allowed, 900 * MB));
+            assert_eq!((budget.classes, budget.memory, budget.spool), (classes, allowed, 900 * MB));
             assert!(budget.max_scan_memory <= allowed + UNTOUCHED);
         }
     }
 
     #[test]
-    fn every_lane_has_a_worker_whatever_is_set() {
+    fn every_class_has_a_worker_whatever_is_set() {
         for (workers, threads) in (0..40).flat_map(|workers| [(workers, 1), (workers, 1000)]) {
             let settings = BudgetSettings { workers: Some(workers), memory: Some(0), ..Default::default() };
             let budget = budget(threads, None, None, settings);
-            assert!(!budget.lanes.contains(&0) && budget.workers() == workers.max(Budget::MIN_WORKERS));
+            assert!(!budget.classes.contains(&0) && budget.workers() == workers.max(Budget::MIN_WORKERS));
         }
     }
 

@@ -4,7 +4,7 @@ use std::fs::{File, Metadata};
 use std::os::fd::AsFd;
 use std::path::Path;
 
-use super::budget::Lane;
+use super::budget::Class;
 use super::clock::TICK;
 use super::failure::{Failed, Failure, Loss};
 use super::object::Object;
@@ -23,7 +23,7 @@ const MAX_SETBACKS: u32 = 20;
 
 /// What has happened to one object so far.
 struct Attempts {
-    lane: Lane,
+    class: Class,
     kills: u32,
     setbacks: u32,
 }
@@ -55,14 +55,14 @@ impl Supervisor {
     ) -> Report {
         let size = rustix::fs::fstat(&pipe).map_or(0, |stat| stat.st_size.try_into().unwrap_or(0));
         let (object, mut early) = (Object::new(name, Input::Pipe, pipe.as_fd(), size), Vec::new());
-        let mut attempts = Attempts { lane: Lane::Long, kills: 0, setbacks: 0 };
+        let mut attempts = Attempts { class: Class::Long, kills: 0, setbacks: 0 };
         block_on(async {
             loop {
                 let listen = |detection: Detection| {
                     on_detection(&detection);
                     early.push(detection);
                 };
-                let failure = match self.attempt(&Blocking, &[object], Lane::Long, listen).await {
+                let failure = match self.attempt(&Blocking, &[object], Class::Long, listen).await {
                     Ok(mut reports) => return reports.remove(0),
                     Err(failed) => failed.failure,
                 };
@@ -77,7 +77,7 @@ impl Supervisor {
     pub(super) async fn scan_batch(&self, runtime: &impl Runtime, objects: &[Object<'_>]) -> Vec<Report> {
         let Some(last) = objects.last() else { return Vec::new() };
         let Failed { mut reports, culprit, failure } =
-            match self.attempt(runtime, objects, last.lane(), drop).await {
+            match self.attempt(runtime, objects, last.class(), drop).await {
                 Ok(reports) => return reports,
                 Err(failed) => failed,
             };
@@ -96,14 +96,14 @@ impl Supervisor {
         object: Object<'_>,
         mut failure: Option<Failure>,
     ) -> Report {
-        let mut attempts = Attempts { lane: object.lane(), kills: 0, setbacks: 0 };
+        let mut attempts = Attempts { class: object.class(), kills: 0, setbacks: 0 };
         loop {
             if let Some(failure) = failure
                 && let Err(failure) = self.recover(runtime, &object, failure, &mut attempts).await
             {
                 return failure.report();
             }
-            match self.attempt(runtime, &[object], attempts.lane, drop).await {
+            match self.attempt(runtime, &[object], attempts.class, drop).await {
                 Ok(mut reports) => return reports.remove(0),
                 Err(failed) => failure = Some(failed.failure),
             }
@@ -114,13 +114,14 @@ impl Supervisor {
         &self,
         runtime: &impl Runtime,
         objects: &[Object<'_>],
-        lane: Lane,
+        class: Class,
         mut on_detection: impl FnMut(Detection),
     ) -> Result<Vec<Report>, Failed> {
         if objects.iter().any(|object| !object.input.is_repeatable()) {
             self.repair_image(runtime).await?;
         }
-        let mut session = Session::new(self, self.slot(runtime, lane).await?, lane, Preference::Unattached)?;
+        let mut session =
+            Session::new(self, self.slot(runtime, class).await?, class, Preference::Unattached)?;
         let served = async {
             session.begin(runtime, objects).await?;
             while let Event::Early(detection) = session.next_event(runtime, None).await? {
@@ -150,8 +151,8 @@ impl Supervisor {
             _ if !is_untouched || attempts.setbacks > MAX_SETBACKS => return Err(failure),
             Failure::Lost(Loss::Killed, _) if attempts.kills < MAX_KILLS => attempts.kills += 1,
             Failure::NotBegun(_) => _ = runtime.sleep(TICK * (attempts.setbacks - 1) / 4).await,
-            Failure::MemoryShort => attempts.lane = Lane::Heavy,
-            Failure::Overtime => attempts.lane = Lane::Long,
+            Failure::MemoryShort => attempts.class = Class::Heavy,
+            Failure::Overtime => attempts.class = Class::Long,
             Failure::ImageChanged => self.repair_image(runtime).await?,
             _ => return Err(failure),
         }

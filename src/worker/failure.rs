@@ -34,7 +34,7 @@ pub enum Failure {
     NotBegun(String),
     /// The scan was stopped to keep all workers within the memory budget.
     MemoryShort,
-    /// The scan was stopped, because it kept quick ones waiting and the long lane was full.
+    /// The scan was stopped, because it kept quick ones waiting and the long class was full.
     Overtime,
     /// The compiled signatures were written to, so no answer from them counts.
     ImageChanged,

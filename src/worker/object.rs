@@ -7,7 +7,7 @@ use std::path::Path;
 
 use rustix::fs::SeekFrom;
 
-use super::budget::{LARGE_BYTES, Lane};
+use super::budget::{Class, LARGE_BYTES};
 use super::protocol::Input;
 
 #[derive(Clone, Copy)]
@@ -46,7 +46,7 @@ impl<'a> Object<'a> {
         Self::new(name, Input::Special, file.as_fd(), size.unwrap_or(0))
     }
 
-    pub fn lane(&self) -> Lane {
-        if self.size < LARGE_BYTES { Lane::Quick } else { Lane::Long }
+    pub fn class(&self) -> Class {
+        if self.size < LARGE_BYTES { Class::Quick } else { Class::Long }
     }
 }

@@ -1,6 +1,6 @@
 //! The workers of one process, shared by all of its clients and sets of signatures.
 //!
-//! A scan first takes a slot in a lane and then a worker, so the lanes bound the workers. Workers are
+//! A scan first takes a slot in a class and then a worker, so the classes bound the workers. Workers are
 //! started when they are needed, and the one that was used last is used next, since its caches are warm.
 
 use std::io;
@@ -9,7 +9,7 @@ use std::sync::atomic::{AtomicU64, AtomicUsize, Ordering::Relaxed};
 use std::sync::{Arc, Mutex, OnceLock};
 use std::time::{Duration, Instant};
 
-use super::budget::{Account, Budget, BudgetSettings, Lane};
+use super::budget::{Account, Budget, BudgetSettings, Class};
 use super::confinement::{Confinement, Mechanism};
 use super::failure::Loss;
 use super::process::Worker;
@@ -50,7 +50,7 @@ pub struct Usage {
 
 pub struct Pool {
     pub budget: Budget,
-    lanes: [Slots; 4],
+    classes: [Slots; 4],
     /// The first worker, until it has shown what this machine can do.
     first: Mutex<Option<io::Result<Worker>>>,
     confinement: OnceLock<Confinement>,
@@ -76,7 +76,7 @@ impl Pool {
     pub fn new(budget: Budget) -> Arc<Self> {
         let worker_memory = Account::default();
         Arc::new(Self {
-            lanes: budget.lanes.map(Slots::new),
+            classes: budget.classes.map(Slots::new),
             first: Mutex::new(Some(Worker::start_process(setup(&budget, None), worker_memory.share()))),
             confinement: OnceLock::new(),
             idle: Mutex::default(),
@@ -119,7 +119,7 @@ impl Pool {
         Usage {
             workers: busy + lock(&self.idle).len(),
             busy,
-            waiting: self.lanes.iter().map(Slots::waiting).sum(),
+            waiting: self.classes.iter().map(Slots::waiting).sum(),
             started: self.started.load(Relaxed),
             memory: self.memory_used(),
             spool: self.spool.used(),
@@ -157,8 +157,8 @@ impl Pool {
         self.lost[loss as usize].fetch_add(1, Relaxed);
     }
 
-    pub(super) fn lane(&self, lane: Lane) -> &Slots {
-        &self.lanes[lane as usize]
+    pub(super) fn class(&self, class: Class) -> &Slots {
+        &self.classes[class as usize]
     }
 
     fn memory_used(&self) -> u64 {
@@ -184,7 +184,7 @@ impl Pool {
     pub(super) fn lease(
         self: &Arc<Self>,
         slot: Slot,
-        lane: Lane,
+        class: Class,
         preference: Preference,
     ) -> io::Result<Lease> {
         let has_processes = self.confinement().has(Mechanism::Processes);
@@ -195,7 +195,7 @@ impl Pool {
             idle.iter().rposition(|worker| suits(worker, preference)).or(any).map(|at| idle.remove(at));
         drop(idle);
         match chosen.map_or_else(|| self.start(has_processes), Ok) {
-            Ok(worker) => Ok(Lease { pool: self.clone(), worker: Some(worker), reusable: true, lane, slot }),
+            Ok(worker) => Ok(Lease { pool: self.clone(), worker: Some(worker), reusable: true, class, slot }),
             Err(error) => {
                 self.busy.fetch_sub(1, Relaxed);
                 Err(error)
@@ -262,7 +262,7 @@ pub struct Lease {
     /// Absent only while the lease is dropped.
     worker: Option<Worker>,
     pub reusable: bool,
-    pub lane: Lane,
+    pub class: Class,
     slot: Slot,
 }
 
@@ -271,10 +271,10 @@ impl Lease {
         self.worker.as_mut().expect("a lease has a worker")
     }
 
-    /// Moves to another lane, if that has room.
-    pub fn try_move_to(&mut self, lane: Lane) -> bool {
-        let Some(slot) = self.pool.lane(lane).try_take() else { return false };
-        (self.slot, self.lane) = (slot, lane);
+    /// Moves to another class, if that has room.
+    pub fn try_move_to(&mut self, class: Class) -> bool {
+        let Some(slot) = self.pool.class(class).try_take() else { return false };
+        (self.slot, self.class) = (slot, class);
         true
     }
 }

@@ -65,8 +65,8 @@ impl Supervisor {
             None if unread < LARGE_BYTES => Preference::Attached,
             None => Preference::Unattached,
         };
-        let lane = Object { size: unread, ..whole }.lane();
-        let mut session = Session::new(self, self.slot(&Blocking, lane).await?, lane, preference)?;
+        let class = Object { size: unread, ..whole }.class();
+        let mut session = Session::new(self, self.slot(&Blocking, class).await?, class, preference)?;
         let object = Object::new(whole.name, Input::Followed(key), file.as_fd(), whole.size);
         let served = async {
             session.begin(&Blocking, &[object]).await?;

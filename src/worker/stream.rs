@@ -7,7 +7,7 @@ use std::path::Path;
 
 use rustix::fs::OFlags;
 
-use super::budget::Lane;
+use super::budget::Class;
 use super::failure::Failure;
 use super::object::Object;
 use super::pool::Preference;
@@ -45,7 +45,7 @@ impl Stream {
         // There is no second attempt, so what could spoil this one is ruled out first.
         supervisor.repair_image(runtime).await.map_err(|failure| failure.report())?;
         supervisor.pool.clear_dead();
-        let session = Session::new(supervisor, slot, Lane::Stream, Preference::Unattached);
+        let session = Session::new(supervisor, slot, Class::Stream, Preference::Unattached);
         let mut session = session.map_err(|failure| failure.report())?;
         let size = head.map_or(0, |(_, length)| length);
         let input = Input::Arriving { head: head.map(|(_, length)| length) };

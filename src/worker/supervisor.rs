@@ -6,7 +6,7 @@ use std::pin::pin;
 use std::sync::Arc;
 use std::time::{Duration, Instant};
 
-use super::budget::Lane;
+use super::budget::Class;
 use super::clock::TICK;
 use super::failure::Failure;
 use super::image::{Images, Reload};
@@ -88,13 +88,13 @@ impl Supervisor {
         Ok(())
     }
 
-    /// Waits for a turn in a lane.
-    pub(super) async fn slot(&self, runtime: &impl Runtime, lane: Lane) -> Result<Slot, Failure> {
+    /// Waits for a turn in a class.
+    pub(super) async fn slot(&self, runtime: &impl Runtime, class: Class) -> Result<Slot, Failure> {
         self.may_go_on()?;
-        if let Some(slot) = self.pool.lane(lane).try_take() {
+        if let Some(slot) = self.pool.class(class).try_take() {
             return Ok(slot);
         }
-        let mut turn = pin!(self.pool.lane(lane).take());
+        let mut turn = pin!(self.pool.class(class).take());
         loop {
             if let Some(slot) = runtime.within(TICK, &mut turn).await {
                 return Ok(slot);

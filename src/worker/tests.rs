@@ -7,7 +7,7 @@ use std::ops::ControlFlow;
 use std::path::Path;
 use std::time::Duration;
 
-use super::budget::Lane;
+use super::budget::Class;
 use super::*;
 use crate::load::{LoadOptions, compile_toml, load};
 use crate::scan::{Cancel, Cause, Limit, Report, ScanOptions, Verdict, WalkOptions, walk_all};
@@ -99,7 +99,7 @@ fn an_upload_that_can_be_kept_nowhere_streams() {
 fn a_wait_for_a_worker_ends_with_a_turn_a_deadline_or_a_cancel() {
     let (supervisor, file, cancel) = (supervisor(), file_of(b"SIEVE-MARK"), Cancel::new());
     let scan = |supervisor: &Supervisor| supervisor.scan_file(&file, Path::new("f"));
-    let taken = supervisor.pool().lane(Lane::Quick).try_take().unwrap();
+    let taken = supervisor.pool().class(Class::Quick).try_take().unwrap();
     let late = scan(&supervisor.with_deadline(Duration::from_millis(20)));
     assert_eq!((late.verdict, &late.reasons[0].cause), (Verdict::Incomplete, &Cause::Limit(Limit::Time)));
     std::thread::scope(|scope| {

@@ -12,7 +12,7 @@ use std::path::{Path, PathBuf};
 use std::sync::Arc;
 use std::time::Duration;
 
-use super::budget::{Lane, Share};
+use super::budget::{Class, Share};
 use super::failure::Failure;
 use super::object::Object;
 use super::protocol::Input;
@@ -130,7 +130,7 @@ impl Upload {
     async fn make_room(&mut self, runtime: &impl Runtime, count: usize) -> bool {
         let (before, wanted) = (self.size(), self.buffer.len() + count);
         if (before..before + count as u64).contains(&WHOLE_BYTES)
-            && let Some(slot) = self.supervisor.pool.lane(Lane::Stream).try_take()
+            && let Some(slot) = self.supervisor.pool.class(Class::Stream).try_take()
         {
             self.start_streaming(runtime, Some(slot)).await;
             return true;
@@ -211,7 +211,7 @@ impl Upload {
     async fn start_streaming(&mut self, runtime: &impl Runtime, slot: Option<Slot>) {
         let slot = match slot {
             Some(slot) => Ok(slot),
-            None => self.supervisor.with_deadline(PATIENCE).slot(runtime, Lane::Stream).await,
+            None => self.supervisor.with_deadline(PATIENCE).slot(runtime, Class::Stream).await,
         };
         let (head, buffer) = (self.head.take(), std::mem::take(&mut self.buffer));
         let head = head.as_ref().map(|head| (&*head.file, head.length));

@@ -93,7 +93,8 @@ fn loading() {
 
     let LoadError { problems, unlisted, .. } = sigsieve::compile_toml("[[signature]]\nname = 1").unwrap_err();
     let Problem { level, file, line, cause, remedy, excerpt, .. } = problems[0].clone();
-    let _: (String, Option<String>, Option<(String, Range<usize>)>) = (file, remedy, excerpt);
+    let _: (String, Option<String>) = (file, remedy);
+    let _: Option<(String, Range<usize>)> = excerpt;
     assert_eq!((level, line > 0usize, unlisted), (Level::Error, true, 0u64));
     assert!(problems[0].one_line().contains(&cause));
 }

@@ -100,7 +100,9 @@ impl Reported {
         news.retain(|found| {
             let key = hash((&found.info.name, &found.member, found.offset));
             let is_new = !self.detections.contains(&key);
-            self.detections.extend(is_new.then_some(key));
+            if is_new {
+                self.detections.push(key);
+            }
             is_new
         });
         news

@@ -22,6 +22,7 @@ mod cpio;
 mod cursor;
 mod directories;
 pub(super) mod disk;
+mod encoded_script;
 mod encodings;
 pub mod executable;
 mod fault;

@@ -56,6 +56,7 @@ pub fn format(kind: Kind) -> Option<Format> {
         Kind::Rpm => ("RPM", Sequential(rpm::unpack)),
         Kind::Mail => ("mail", Sequential(mail::unpack)),
         Kind::Tnef => ("TNEF", Sequential(tnef::unpack)),
+        Kind::EncodedScript => ("encoded script", Sequential(encoded_script::unpack)),
         Kind::BinHex => ("BinHex", Sequential(binhex::unpack)),
         Kind::Html | Kind::MailText | Kind::Markup => ("text", Sequential(markup::unpack)),
         Kind::Cms => ("CMS", Sequential(cms::unpack)),

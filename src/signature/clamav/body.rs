@@ -32,7 +32,9 @@ pub fn parse(text: &[u8], modifiers: Modifiers) -> Parsed<'_, Node> {
         }
         if modifiers.fullword {
             let mut letter = vec![letters_and_digits()];
-            letter.extend(wide.then(|| ByteSet::single(0)));
+            if wide {
+                letter.push(ByteSet::single(0));
+            }
             nodes.insert(0, Node::behind(letter.clone(), true));
             nodes.push(Node::ahead(letter, true));
         }

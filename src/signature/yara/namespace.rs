@@ -189,7 +189,9 @@ impl Namespace {
         if let Err(fault) = &rule.syntax {
             self.report(&rule, fault.clone(), sink);
         }
-        self.globals.extend(is_global.then_some(self.rules.len()));
+        if is_global {
+            self.globals.push(self.rules.len());
+        }
         self.by_name.insert(rule.name.text.clone(), self.rules.len());
         self.rules.push(rule);
     }

@@ -17,7 +17,7 @@ use rustix::io::Errno;
 
 use crate::scan::{Detection, Report};
 use crate::signature::{escape_message, escape_path};
-use crate::worker::budget::{Lane, Share};
+use crate::worker::budget::{Class, Share};
 use crate::worker::clock::{Clock, TICK};
 use crate::worker::failure::{Failed, Failure, Loss};
 use crate::worker::image::Image;
@@ -56,10 +56,10 @@ impl Session {
     pub fn new(
         supervisor: &Supervisor,
         slot: Slot,
-        lane: Lane,
+        class: Class,
         preference: Preference,
     ) -> Result<Self, Failure> {
-        let lease = supervisor.pool.lease(slot, lane, preference);
+        let lease = supervisor.pool.lease(slot, class, preference);
         Ok(Self {
             lease: lease.map_err(|error| Failure::NotBegun(format!("cannot start one: {error}")))?,
             image: supervisor.images.current(),

@@ -63,10 +63,6 @@ fn put(file: &mut Vec<u8>, at: usize, content: &[u8]) {
     file[at..at + content.len()].copy_from_slice(content);
 }
 
-fn built(name: &str) -> Vec<u8> {
-    cases().into_iter().find(|case| case.name == name).unwrap().bytes
-}
-
 /// A scanner with one rule for each condition: `r0`, `r1` and so on.
 fn scanner<'a>(conditions: impl IntoIterator<Item = &'a str>) -> Scanner {
     let rule = |(number, condition)| format!("\nrule r{number} {{ condition: {condition} }}");

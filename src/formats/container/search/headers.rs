@@ -2,6 +2,7 @@
 
 use super::{Evidence, confirm, documents, programs};
 use crate::formats::container::disk::recognise as disk;
+use crate::formats::container::encoded_script;
 use crate::formats::container::executable::autoit;
 use crate::formats::container::magic;
 use crate::object::Kind;
@@ -46,6 +47,7 @@ pub static HEADERS: &[Header] = &[
     starting(Kind::Rpm, b"\xed\xab\xee\xdb", confirm::rpm),
     starting(Kind::AutoIt, b"AU3!EA0", |head| Evidence::confirmed_if(autoit::has_entry(head))),
     starting(Kind::Chm, b"ITSF\x03\0\0\0", confirm::chm),
+    starting(Kind::EncodedScript, b"#@~^", encoded_script::confirm),
     starting(Kind::BinHex, b"(This file must be converted", confirm::binhex),
     starting(Kind::Ole2, b"\xd0\xcf\x11\xe0\xa1\xb1\x1a\xe1", confirm::ole2),
     starting(Kind::Pdf, b"%PDF-", documents::pdf),

@@ -7,10 +7,10 @@
 
 mod around;
 mod base64;
+mod candidates;
 mod confirm;
 mod documents;
 mod headers;
-mod judge;
 mod mime;
 mod open;
 pub mod programs;

@@ -1,7 +1,7 @@
 //! Runs the search over bytes that arrive in pieces of any size.
 
 use super::around::Around;
-use super::judge::{Judge, PREFILTER};
+use super::candidates::{Confirmer, PREFILTER};
 use super::{HEADER_BYTES, Site};
 use crate::object::Kind;
 
@@ -38,7 +38,7 @@ pub fn has_site(bytes: &[u8]) -> bool {
 /// The search of one host.
 #[derive(Clone)]
 pub struct Search {
-    judge: Judge,
+    confirmer: Confirmer,
     /// The last bytes so far, and where they start in the host.
     carry: Vec<u8>,
     carry_start: u64,
@@ -48,7 +48,13 @@ pub struct Search {
 
 impl Search {
     pub fn new(host: Kind) -> Self {
-        Self { judge: Judge::new(host), carry: Vec::new(), carry_start: 0, next: 0, is_stopped: false }
+        Self {
+            confirmer: Confirmer::new(host),
+            carry: Vec::new(),
+            carry_start: 0,
+            next: 0,
+            is_stopped: false,
+        }
     }
 
     /// Passes over the anchors before `anchor`. The search is then to be fed from [`Self::position`].
@@ -121,11 +127,11 @@ impl Search {
                     bytes: &bytes[first..bytes.len().min(candidate.at + AHEAD)],
                     at: candidate.at - first,
                 };
-                sites.extend(self.judge.site(candidate, &around));
+                sites.extend(self.confirmer.site(candidate, &around));
             });
         }
         if unjudged == 0 && !self.is_stopped {
-            sites.extend(self.judge.site_at_end(start, bytes));
+            sites.extend(self.confirmer.site_at_end(start, bytes));
         }
         self.next = self.next.max(start + to as u64);
         self.is_stopped |= !take(Window { start, bytes, sites: &sites });

@@ -149,9 +149,11 @@ fn bound(programs: &[Vec<u8>]) -> Vec<Vec<u8>> {
             let operands = match opcode >> 4 {
                 0x2 | 0x6 | 0x7 | 0x8 | 0xa => take_number(&mut rest).map(drop),
                 0xc => take_number(&mut rest).and(take_number(&mut rest)).map(drop),
-                0x4 => {
-                    take_name(&mut rest).map(|name| names.extend(seen.insert(name).then(|| name.to_vec())))
-                }
+                0x4 => take_name(&mut rest).map(|name| {
+                    if seen.insert(name) {
+                        names.push(name.to_vec());
+                    }
+                }),
                 _ => Some(()),
             };
             if operands.is_none() {

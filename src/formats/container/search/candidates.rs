@@ -69,12 +69,12 @@ pub static PREFILTER: LazyLock<Prefilter> = LazyLock::new(|| {
 });
 
 #[derive(Clone)]
-pub struct Judge {
+pub struct Confirmer {
     host: Kind,
     spent_on_trials: u64,
 }
 
-impl Judge {
+impl Confirmer {
     pub fn new(host: Kind) -> Self {
         Self { host, spent_on_trials: 0 }
     }
