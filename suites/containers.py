@@ -29,9 +29,10 @@ BOMB_SECONDS, BOMB_MEGABYTES = 10, 256
 # Each packs the file `in` as `out`.
 MAIN_PACKERS = {"zip": "zip -q - in >out", "7z": "7z a -bso0 out.7z in && mv out.7z out", "tar": "tar czf out in",
                 "cpio": "echo in | cpio --quiet -o -H newc >out", "mail": None}
+SELF_EXTRACTOR = "zip -q x.zip in && cat /bin/true x.zip >out"
 OTHER_PACKERS = [
     "zip -q -fz out.zip in && mv out.zip out", "zip -q -Z bzip2 - in | cat >out", "zip -q - - <in | cat >out",
-    "zip -q x.zip in && cat /bin/true x.zip >out", "gcab -cz out in", "ar rc out in",
+    SELF_EXTRACTOR, "gcab -cz out in", "ar rc out in",
     *(f"7z a -bso0 -tzip -mm={method} x.zip in && mv x.zip out" for method in ("Deflate64", "BZip2", "LZMA", "XZ")),
     *(f"7z a -bso0 {flags} x.7z in && mv x.7z out" for flags in ("-m0=LZMA", "-m0=PPMd", "-m0=BZip2", "-mf=BCJ2", "-mx=9")),
     *(f"tar c --format={form} in | gzip >out" for form in ("v7", "ustar", "pax", "gnu")),
@@ -97,8 +98,12 @@ def real_archives(command, work):
     for packer in (*MAIN_PACKERS.values(), *OTHER_PACKERS):
         expect(packer, pack(packer, PAYLOAD), "infected", depth=1)
         expect(packer, whole := pack(packer, PAYLOAD.replace(MARK, random.Random(1).randbytes(90_000))), "clean")
-        if packer:
+        if packer and packer != SELF_EXTRACTOR:
             expect(f"cut short: {packer}", whole[:-30_000], "incomplete")
+    # A zip that was only found is scanned as far as it goes, and its damage is not reported.
+    for start, verdict in ((b"", "clean"), (PAYLOAD, "infected")):
+        whole = pack(SELF_EXTRACTOR, start + random.Random(1).randbytes(90_000))
+        expect("a self-extractor cut short", whole[:-30_000], verdict)
     for form in ("--format=gnu", *(f"--format=pax --sparse-version={version}" for version in ("0.0", "0.1", "1.0"))):
         sparse = pack(f"dd status=none if=in of=holes bs=1M seek=20 && tar cSf out {form} holes", MARK)
         for record, _, _ in both_ways(command, work / "sample", sparse):

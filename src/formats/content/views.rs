@@ -181,7 +181,7 @@ mod tests {
             (Markup, "<html>&colon;&Tab;&#x1F600;&#65536;&#12290;&#256 ", "<html>:&tab;&#xf600;.\0"),
             (Markup, "<html>a\u{3002}b\rc<a href=\"x>y<i>z", "<html>a.bc<a href=\"x>y<i>z"),
             (Markup, "<script>a<!--</script>b c", "<script>a<!--</script>bc"),
-            (Markup, "<style>a'b'</style >c d", "<style>a\"b\"</style>c d"),
+            (Markup, "<html><style>a'b'</style >c d", "<html><style>a\"b\"</style>c d"),
             (Words, "<html>alpha &nosuch; beta&amp;gamma", " alpha beta gamma"),
             (Words, "<html><a href=\"a&#66;\" href=c>d<img src=E>f", " aB d E f"),
             (
