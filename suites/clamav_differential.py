@@ -16,6 +16,8 @@ from support.agreement import agree, arguments, loaded_share, scan
 
 LEAST_LOADED = 0.995
 LEAST = 0.999
+HEAD_BYTES = 32 << 10
+HTML_TAG = re.compile(rb"<(html>|head>|img|script|object|iframe|table|a .*?href)", re.I | re.S)
 SHELLS = {
     # With a tag in its first kilobyte a file is HTML, whose own bytes clamscan does not match.
     "0": lambda body: samples.BINARY * 130 + body,
@@ -118,8 +120,9 @@ def write_samples(source, folder, count, rng):
 
 
 def clamscan(sources, folder):
+    """Without --nocerts, it would call a program clean for its publisher's certificate."""
     command = ["clamscan", "--allmatch", "--recursive", "--no-summary", "--max-filesize=2000M", "--max-scansize=4000M",
-               "--max-scantime=0"]
+               "--max-scantime=0", "--nocerts"]
     done = subprocess.run([*command, *(f"--database={source}" for source in sources), folder],
                           capture_output=True, text=True, errors="replace")
     if done.returncode not in (0, 1):
@@ -131,9 +134,15 @@ def clamscan(sources, folder):
 
 
 def names(records):
-    """Leaves out what is found inside base64 text, such as a web shell's payload, which clamscan does not decode."""
-    comparable = lambda found: not any(name.startswith("<base64") for name in found["member"])
+    """Leaves out what clamscan does not decode: base64 text, and the symbols that some libraries keep in xz."""
+    comparable = lambda found: not any(name.startswith(("<base64", "<xz>")) for name in found["member"])
     return {path: {found["name"] for found in filter(comparable, record["detections"])} for path, record in records.items()}
+
+
+def without_late_html(ours, theirs):
+    """If the first tag comes late in a file, sigsieve applies text signatures too. Only a miss counts there."""
+    late = lambda path: (tag := HTML_TAG.search(Path(path).read_bytes())) and tag.end() > HEAD_BYTES
+    return {path: found & theirs.get(path, set()) if found and late(path) else found for path, found in ours.items()}
 
 
 def structure_signatures(corpus, folder):
@@ -186,7 +195,7 @@ def main():
             more = [flag for source in sources[1:] for flag in ("-s", source)]
             for part in ("pe", "elf", "text"):
                 theirs = clamscan(sources, args.corpus / part)
-                found = names(scan(ours(sources[0]), *more, args.corpus / part))
+                found = without_late_html(names(scan(ours(sources[0]), *more, args.corpus / part)), theirs)
                 passed += [bool(theirs), agree(f"corpus, {part}", found, theirs, LEAST)]
             source = structure_signatures(args.corpus, work / "structure")
             theirs = clamscan([source], source / "files")

@@ -26,7 +26,7 @@ use crate::scan::Cancel;
 /// The name that a worker is started under, which is how it knows that it is one.
 const NAME: &str = "sigsieve-worker";
 /// All of the environment that a worker gets, since the rest may hold secrets.
-const KEPT_VARIABLES: [&str; 2] = ["LD_LIBRARY_PATH", child::FAULTS_VARIABLE];
+const KEPT_VARIABLES: [&str; 3] = ["LD_LIBRARY_PATH", "LLVM_PROFILE_FILE", child::FAULTS_VARIABLE];
 const START_PATIENCE: Duration = Duration::from_secs(60);
 const LAST_WORDS_BYTES: u64 = 2000;
 
