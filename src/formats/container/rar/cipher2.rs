@@ -1,4 +1,6 @@
 //! The block cipher of RAR 2: a Feistel network whose keys change with each block.
+//!
+//! The cipher has no published description. Its constants and steps are those of the `rars` project.
 
 use crate::formats::container::passwords::CRC_TABLE;
 
