@@ -17,6 +17,7 @@ use std::process::Command;
 use std::sync::{Arc, OnceLock};
 
 use libc::{fanotify_event_metadata as Header, fanotify_response as Response};
+use rustix::event::{PollFd, PollFlags, Timespec, poll};
 use rustix::process::{DumpableBehavior, set_dumpable_behavior};
 use rustix::thread::{CapabilitySet, configure_capability_in_ambient_set};
 
@@ -77,6 +78,11 @@ impl Group {
             libc::fanotify_mark(self.0.as_raw_fd(), flags, mask, libc::AT_FDCWD, path.as_ptr())
         })
         .map(drop)
+    }
+
+    /// Whether [`read`](Self::read) would return at once.
+    pub fn has_events(&self) -> bool {
+        poll(&mut [PollFd::new(&self.0, PollFlags::IN)], Some(&Timespec::default())) != Ok(0)
     }
 
     /// Waits for events, and adds them in the order in which they happened. After an error the kernel has

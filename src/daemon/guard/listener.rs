@@ -17,16 +17,24 @@ use crate::worker::LARGE_BYTES;
 
 /// A longer deadline means the same, and might not fit the clock.
 const LONGEST_DEADLINE: Duration = Duration::from_secs(365 * 86_400);
+/// Opens that follow one another within this time are a burst. Sleeping between them would cost each a wake-up.
+const BURST_GAP: Duration = Duration::from_micros(100);
 
 pub fn listen(shared: &Shared, group: &'static Group) {
     let (mut events, own_pid) = (Vec::new(), std::process::id());
+    let mut is_in_burst = false;
     loop {
+        let idle_since = Instant::now();
+        while is_in_burst && !group.has_events() && idle_since.elapsed() < BURST_GAP {
+            std::thread::yield_now();
+        }
         match group.read(&mut events) {
             Err(error) if error.kind() != io::ErrorKind::Interrupted => {
                 shared.notices.add(Notice::Failed(error))
             }
             _ => {}
         }
+        is_in_burst = idle_since.elapsed() < BURST_GAP;
         for event in events.drain(..) {
             // A panic allows that one open. The end of this thread would hold all of them.
             let _ = catch_unwind(AssertUnwindSafe(|| match event {
