@@ -17,7 +17,7 @@ use self::patterns::{BUCKETS, PLACES, ones, share_out, word};
 #[derive(Clone, Copy, Debug, PartialEq, Eq)]
 pub struct Candidate {
     pub at: usize,
-    /// One of the patterns may start here.
+    /// One of the patterns starts here.
     pub pattern: bool,
     /// At least [`MIN_RUN`] digits start here, and no digit comes just before.
     pub run: bool,
@@ -59,6 +59,12 @@ impl Prefilter {
             .filter(|&index| self.patterns[index].starts(bytes))
     }
 
+    fn is_pattern(&self, bytes: [u8; PLACES]) -> bool {
+        let has_it =
+            |bucket: usize| self.buckets[bucket].iter().any(|&index| self.patterns[index].starts(&bytes));
+        ones(self.buckets_of(bytes).into()).any(has_it)
+    }
+
     fn buckets_of(&self, bytes: [u8; PLACES]) -> u8 {
         (0..PLACES).fold(0xff, |all, place| {
             all & self.tables.by_byte[usize::from(bytes[place])].to_le_bytes()[place]
@@ -79,6 +85,8 @@ impl Prefilter {
     ) {
         let mut batch = Batch { patterns: [0; BATCH + 1], digits: [0; BATCH + 2], runs: [0; BATCH] };
         let mut start = range.start;
+        // A run of one byte can pass a bucket at every position.
+        let mut last_miss = None;
         while start < range.end {
             // A run depends on the byte before its block, and on the block after.
             batch.digits[0] = u64::from(start > 0 && is_in_run(bytes[start - 1])) << (BLOCK - 1);
@@ -95,8 +103,15 @@ impl Prefilter {
             for index in ones(kernel(&self.tables, &text[..count * BLOCK + SPAN], &mut batch)) {
                 for place in ones(batch.patterns[index] | batch.runs[index]) {
                     let (at, run) = (start + index * BLOCK + place, batch.runs[index] >> place & 1 == 1);
-                    let pattern = at < range.end && self.buckets_of(word(&bytes[at..]).to_le_bytes()) != 0;
-                    if pattern || run && at < range.end {
+                    if at >= range.end {
+                        break;
+                    }
+                    let here = word(&bytes[at..]);
+                    let pattern = last_miss != Some(here) && self.is_pattern(here.to_le_bytes());
+                    if !pattern {
+                        last_miss = Some(here);
+                    }
+                    if pattern || run {
                         found(Candidate { at, pattern, run });
                     }
                 }
@@ -143,9 +158,7 @@ mod tests {
                 filter.search_with(kernel, &bytes, from..to, &mut |Candidate { at, pattern, run }| {
                     let mut matches: Vec<_> = filter.matches(&bytes[at..]).filter(|_| pattern).collect();
                     matches.sort_unstable();
-                    if run || !matches.is_empty() {
-                        found.push((at, matches, run));
-                    }
+                    found.push((at, matches, run));
                 });
                 assert_eq!(found, by_definition(&patterns, &bytes, from, to));
             };
