@@ -50,3 +50,19 @@ fn its_config_and_signatures_run_a_daemon() {
     assert_eq!(daemon.upload(b"SILENCED-MARK"), "stream: OK");
     assert_eq!(sandbox.run(&["quarantine", "list", "--json", "-c", "sigsieve.toml"]).records().len(), 2);
 }
+
+#[test]
+fn toml_conditions_with_constants_that_yara_refuses_keep_their_meaning() {
+    let conditions = [
+        ("101% of them", false),
+        ("9223372036854775807 + 1 < 0 and $pattern", true),
+        ("1 << -1 == 0 or $pattern", true),
+        ("$pattern in (5..0)", false),
+        ("$pattern and for any i in (-2..1) : (i == -1)", true),
+    ];
+    for (condition, matches) in conditions {
+        let source = format!("[[signature]]\nname = 'T'\ntext = 'MARK'\ncondition = '{condition}'");
+        let scanner = sigsieve::Scanner::new(sigsieve::compile_toml(&source).unwrap(), Default::default());
+        assert_eq!(!scanner.scan_bytes(b"a MARK").detections.is_empty(), matches, "{condition}");
+    }
+}

@@ -44,6 +44,9 @@ pub struct Compiler<'a> {
     pub(super) slots: usize,
     /// Whether to look for what libyara reads otherwise.
     pub(super) portability: bool,
+    /// Whether constants that make no sense, such as `101%`, are errors. TOML signatures accept them, and give
+    /// them the meaning that they have when they are computed during a scan.
+    pub(super) checks_constants: bool,
     depth: usize,
     size: usize,
 }
@@ -63,6 +66,7 @@ impl<'a> Compiler<'a> {
             scope,
             slots: 0,
             portability: false,
+            checks_constants: true,
             depth: 0,
             size: 0,
         }
@@ -86,6 +90,7 @@ impl<'a> Compiler<'a> {
 
     /// A condition over patterns that are already there.
     pub fn lone_condition(mut self, condition: &'a Expression, names: &[&'a str]) -> Result<Expr> {
+        self.checks_constants = false;
         self.scope.strings = names.iter().map(|name| (name.trim_start_matches('$'), false)).collect();
         self.truth(condition)
     }
@@ -170,6 +175,7 @@ impl<'a> Compiler<'a> {
     pub(super) fn range(&mut self, [first, last]: &'a [Expression; 2]) -> Result<Box<[Expr; 2]>> {
         let refuse = |cause: &str| Err(Fault::error(cause, first.span.start..last.span.end));
         match [self.expect(first, Type::Integer)?, self.expect(last, Type::Integer)?] {
+            bounds @ [Expr::Integer(_), Expr::Integer(_)] if !self.checks_constants => Ok(Box::new(bounds)),
             [Expr::Integer(first), Expr::Integer(last)] if first > last => {
                 refuse("this range ends before it starts")
             }

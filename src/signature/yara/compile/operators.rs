@@ -17,7 +17,8 @@ impl<'a> Compiler<'a> {
             (Unary::Negate, _) if !kind.is_number() => {
                 return Err(Fault::error(format!("{} cannot be negated", kind.describe()), span.clone()));
             }
-            (Unary::Negate, Some(number)) => Expr::Integer((-number).try_into().map_err(|_| overflow(span))?),
+            (Unary::Negate, Some(number)) if let Ok(negated) = (-number).try_into() => Expr::Integer(negated),
+            (Unary::Negate, Some(_)) if self.checks_constants => return Err(overflow(span)),
             (Unary::Complement, _) if let Some(number) = operand.constant() => Expr::Integer(!number),
             _ => Expr::Unary(operator, Box::new(operand)),
         };
@@ -54,7 +55,10 @@ impl<'a> Compiler<'a> {
         };
         self.check_operator(operator, [left_type, right_type], span);
         let folded = match (operator, &left, &right) {
-            (Binary::Arithmetic(operator), ..) => fold(operator, &left, &right, span)?,
+            (Binary::Arithmetic(operator), ..) => match fold(operator, &left, &right, span) {
+                Err(_) if !self.checks_constants => None,
+                folded => folded?,
+            },
             (Binary::Compare(test), Expr::Integer(a), Expr::Integer(b)) => {
                 Some(test.accepts(a.cmp(b)).into())
             }

@@ -80,7 +80,7 @@ impl<'a> Compiler<'a> {
         let mut amount = |syntax: &'a Expression, most: i64, cause: &str| {
             let amount = self.integer(syntax)?;
             match amount.wide_constant() {
-                Some(number) if number < 0 || number > most.into() => {
+                Some(number) if self.checks_constants && (number < 0 || number > most.into()) => {
                     Err(Fault::error(cause, syntax.span.clone()))
                 }
                 _ => Ok(amount),
