@@ -71,12 +71,12 @@ fn the_embedded_set_judges_every_sample_at_any_chunk_size() {
 
 #[test]
 fn sigsieve_does_not_detect_itself() {
-    let sources = ["signatures", "docs", "src", "tests/it"].map(|folder| format!("{ROOT}/{folder}"));
+    let sources = ["signatures", "docs", "src"].map(|folder| format!("{ROOT}/{folder}"));
     let mut args = vec!["scan", env!("CARGO_BIN_EXE_sigsieve")];
     args.extend(sources.iter().map(String::as_str));
     let ran = Sandbox::new().run(&args);
     assert_eq!(ran.code, 0, "{ran:?}");
     // Some samples are encrypted on purpose, which makes them incomplete.
-    let ran = Sandbox::new().run(&["scan", &format!("{ROOT}/tests/data")]);
+    let ran = Sandbox::new().run(&["scan", &format!("{ROOT}/tests")]);
     assert_eq!(ran.code, 3, "{ran:?}");
 }
