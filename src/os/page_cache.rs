@@ -144,8 +144,20 @@ fn may_ask(file: &File) -> bool {
 
 /// Anyone may learn this, and it stands for the whole file.
 fn start_is_uncached(file: &File) -> bool {
-    rustix::io::preadv2(file, &mut [IoSliceMut::new(&mut [0])], 0, ReadWriteFlags::NOWAIT)
-        == Err(Errno::AGAIN)
+    let before = blocks_read();
+    let read = rustix::io::preadv2(file, &mut [IoSliceMut::new(&mut [0])], 0, ReadWriteFlags::NOWAIT);
+    // Such a read sets off the disk, and succeeds if the disk is quick enough.
+    read == Err(Errno::AGAIN) || blocks_read() > before
+}
+
+/// How much this thread has had read from disk.
+fn blocks_read() -> libc::c_long {
+    // SAFETY: `rusage` is made of plain integers, and outlives the call that fills it.
+    unsafe {
+        let mut usage: libc::rusage = std::mem::zeroed();
+        libc::getrusage(libc::RUSAGE_THREAD, &mut usage);
+        usage.ru_inblock
+    }
 }
 
 /// One byte for each page of a range of whole pages. Its lowest bit says that the page is cached.
