@@ -16,6 +16,8 @@ const PAUSE_FACTOR: u32 = 10;
 const LONGEST_PAUSE: Duration = Duration::from_secs(5);
 /// How many entries may wait for a commit. Later ones are dropped.
 const MAX_PENDING: usize = 1 << 18;
+/// So many end the pause, which leaves room for those that come during the commit.
+const HURRIED_PENDING: usize = MAX_PENDING / 4;
 /// How long to wait for the store at the start and the end: a stopped process may hold its lock.
 const MAX_WAIT: Duration = Duration::from_secs(10);
 
@@ -117,7 +119,7 @@ impl State {
 
     fn change(&self, room: usize, edit: impl FnOnce(&mut Changes)) {
         let pending = &mut lock(&self.0.inner).pending;
-        if pending.is_empty() {
+        if pending.is_empty() || pending.len() + 1 == HURRIED_PENDING {
             self.0.changed.notify_all();
         }
         if pending.len() < room {
@@ -178,7 +180,9 @@ impl Writer {
             if is_last {
                 break;
             }
-            shared.wait((started.elapsed() * PAUSE_FACTOR).clamp(LEAST_PAUSE, LONGEST_PAUSE), is_closing);
+            shared.wait((started.elapsed() * PAUSE_FACTOR).clamp(LEAST_PAUSE, LONGEST_PAUSE), |inner| {
+                is_closing(inner) || inner.pending.len() >= HURRIED_PENDING
+            });
         }
         let mut store = lock(&shared.inner).store.take();
         if let Some(store) = store.as_mut().and_then(Arc::get_mut).filter(|_| self.has_written) {
