@@ -4,18 +4,16 @@
 Needs clamscan, 7z, qpdf, setpriv, and npm's clamscan where NODE_PATH finds it. Run it as root.
 """
 
-import argparse
 import io
 import os
 import re
 import shutil
 import subprocess
-import sys
-import tempfile
 import zipfile
 from pathlib import Path
 
-from support.daemon_process import Failed, need
+from support.comparison import run_comparison
+from support.daemon_process import need
 
 MARK, OTHER = b"CLAMSCAN-41c7-MARK", b"CLAMSCAN-OTHER-MARK"
 BRIEF = "clamscan -d db --no-summary"
@@ -205,16 +203,5 @@ def compare(binary: Path, work: Path) -> None:
     need(equal == len(LINES), "results differ")
 
 
-def main() -> None:
-    parser = argparse.ArgumentParser(description=__doc__)
-    parser.add_argument("--binary", type=Path, required=True)
-    binary = parser.parse_args().binary.resolve()
-    with tempfile.TemporaryDirectory() as folder:
-        try:
-            compare(binary, Path(folder).resolve())
-        except Failed as failure:
-            sys.exit(f"FAILED: {failure}")
-
-
 if __name__ == "__main__":
-    main()
+    run_comparison(__doc__, compare)

@@ -3,14 +3,11 @@
 
 Needs clamd, clamdscan, the PyPI packages clamd and clamav-client, and npm's clamscan where NODE_PATH finds it.
 """
-import argparse
 import io
 import json
 import re
 import socket
 import subprocess
-import sys
-import tempfile
 import zipfile
 from pathlib import Path
 
@@ -18,7 +15,8 @@ import clamd as python_clamd
 from clamav_client.clamd import ClamdUnixSocket
 
 from support.clamd_process import clamd
-from support.daemon_process import Daemon, Failed, chunked, connect, need
+from support.comparison import run_comparison
+from support.daemon_process import Daemon, chunked, connect, need
 
 MARK, OTHER = b"CLIENT-77f0-MARK", b"CLIENT-OTHER-MARK"
 LARGEST_STREAM = 1 << 20
@@ -126,16 +124,5 @@ def compare(binary, work):
     need(same, "answers differ")
 
 
-def main():
-    parser = argparse.ArgumentParser(description=__doc__)
-    parser.add_argument("--binary", type=Path, required=True)
-    binary = parser.parse_args().binary.resolve()
-    with tempfile.TemporaryDirectory() as folder:
-        try:
-            compare(binary, Path(folder).resolve())
-        except Failed as failure:
-            sys.exit(f"FAILED: {failure}")
-
-
 if __name__ == "__main__":
-    main()
+    run_comparison(__doc__, compare)
