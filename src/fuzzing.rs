@@ -166,7 +166,10 @@ pub fn split(input: &[u8]) {
     let bytes = with_runs(packed);
     let whole = matched(&database, &bytes, Plan::TwoPass, usize::MAX);
     for plan in [Plan::TwoPass, Plan::OnePass] {
-        for (database, size) in [(&database, 1), (&database.portable(), usize::from(size) + 2)] {
+        let longer = usize::from(size) + 2;
+        for (database, size) in
+            [(&database, 1), (&database.without_avx512(), longer), (&database.portable(), longer)]
+        {
             let split = matched(database, &bytes, plan, size);
             if whole.unexamined.is_empty() && split.unexamined.is_empty() {
                 assert_eq!(split, whole, "{plan:?} in chunks of {size}");

@@ -20,8 +20,10 @@ mod stream;
 #[cfg(test)]
 mod tests;
 
+pub use algorithms::md5::Md5Queue;
 pub use compile::{Builder, advise};
 pub use image::database::Database;
 pub use image::sections::Image;
 pub use outcome::{Match, Needs, Outcome, Plan, Rejected};
+pub use pass::digests::WholeMd5;
 pub use stream::Stream;

@@ -5,7 +5,7 @@ use rustc_hash::FxHashSet;
 use super::algorithms::window::History;
 use super::image::database::Database;
 use super::image::pattern_set::{Class, SIZE_STEPS};
-use super::pass::digests::Digests;
+use super::pass::digests::{Digests, WholeMd5};
 use super::pass::{Pass, Purpose};
 use super::rules::decide::conclude;
 use super::rules::evaluate::{Effort, Observed, RuleEvaluator, Truth};
@@ -63,13 +63,17 @@ impl Stream {
     pub fn feed(&mut self, bytes: &[u8]) {
         let Self { database, state, early, .. } = self;
         let shapes = database.pattern_sets(state.class);
+        let ([near, middle, far], cold_head) = (&shapes.heads, &shapes.cold_head);
         let pattern_sets = [
             (shapes.hot_at(state.size_step), u64::MAX),
-            (&shapes.head, shapes.head.reach),
+            (near, near.reach),
+            (middle, middle.reach),
+            (far, far.reach),
+            (cold_head, cold_head.reach),
             (&shapes.cold, u64::MAX),
         ];
-        let pattern_sets = pattern_sets.map(|(shape, end)| database.pattern_set(shape, end));
-        let pattern_sets = &pattern_sets[..if state.plan == Plan::OnePass { 3 } else { 2 }];
+        let pattern_sets = database.locate(pattern_sets);
+        let pattern_sets = &pattern_sets[..if state.plan == Plan::OnePass { 6 } else { 4 }];
         self.history.feed(bytes, |step| {
             state.pass.advance(database, pattern_sets, Purpose::Arriving(state.plan), step);
             early.stale |= !state.pass.grown.is_empty();
@@ -77,6 +81,11 @@ impl Stream {
         });
         self.head.extend(&bytes[..bytes.len().min(KEPT_HEAD - self.head.len())]);
         self.digests.update(bytes, self.history.position());
+    }
+
+    /// Has the MD5 come from elsewhere than the bytes that are fed.
+    pub fn set_md5(&mut self, md5: WholeMd5) {
+        self.digests.set_md5(md5);
     }
 
     /// How many bytes were fed.

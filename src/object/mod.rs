@@ -32,8 +32,6 @@ pub struct Object {
     pub containers: Vec<Kind>,
     /// What the innermost container says about it.
     pub member: Option<MemberInfo>,
-    /// The MD5 of its bytes in this view, if that has been computed already.
-    pub md5: Option<[u8; 16]>,
 }
 
 /// A container's record of one member.

@@ -18,6 +18,7 @@ mod tree;
 pub use input::push::ScanStream;
 pub use input::resume::Resume;
 pub use limits::{Limit, Limits, parse_duration, parse_size};
+pub use matching::md5s::DeferredMd5s;
 pub use options::{Cancel, ScanOptions};
 pub(crate) use record::Metadata;
 pub use record::Record;

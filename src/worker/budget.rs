@@ -40,6 +40,13 @@ pub enum Class {
     Heavy,
 }
 
+impl Class {
+    /// The class that a job of this many bytes starts in.
+    pub fn of_size(size: u64) -> Self {
+        if size < LARGE_BYTES { Self::Quick } else { Self::Long }
+    }
+}
+
 /// What the user chose. The rest follows from the machine.
 #[derive(Clone, Copy, Debug, Default)]
 pub struct BudgetSettings {

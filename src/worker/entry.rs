@@ -63,7 +63,7 @@ impl Supervisor {
                     early.push(detection);
                 };
                 let failure = match self.attempt(&Blocking, &[object], Class::Long, listen).await {
-                    Ok(mut reports) => return reports.remove(0),
+                    Ok((mut reports, _)) => return reports.remove(0),
                     Err(failed) => failed.failure,
                 };
                 if let Err(failure) = self.recover(&Blocking, &object, failure, &mut attempts).await {
@@ -75,12 +75,20 @@ impl Supervisor {
 
     /// One report for each object, in their order. A failure costs only the object that caused it.
     pub(super) async fn scan_batch(&self, runtime: &impl Runtime, objects: &[Object<'_>]) -> Vec<Report> {
-        let Some(last) = objects.last() else { return Vec::new() };
-        let Failed { mut reports, culprit, failure } =
-            match self.attempt(runtime, objects, last.class(), drop).await {
-                Ok(reports) => return reports,
-                Err(failed) => failed,
-            };
+        if objects.is_empty() {
+            return Vec::new();
+        }
+        let class = Class::of_size(objects.iter().fold(0, |sum, object| object.size.saturating_add(sum)));
+        let Failed { mut reports, culprit, failure } = match self.attempt(runtime, objects, class, drop).await
+        {
+            Ok((mut reports, alone)) => {
+                for index in alone {
+                    reports[index] = self.scan_object(runtime, objects[index], None).await;
+                }
+                return reports;
+            }
+            Err(failed) => failed,
+        };
         for (index, object) in objects.iter().enumerate().skip(reports.len()) {
             // What can be read only once is scanned alone, so any failure is its own.
             let is_own = culprit == Some(index) || objects.len() == 1;
@@ -104,19 +112,20 @@ impl Supervisor {
                 return failure.report();
             }
             match self.attempt(runtime, &[object], attempts.class, drop).await {
-                Ok(mut reports) => return reports.remove(0),
+                Ok((mut reports, _)) => return reports.remove(0),
                 Err(failed) => failure = Some(failed.failure),
             }
         }
     }
 
+    /// Gives a report for each object, and the indices of those that need a job of their own instead.
     async fn attempt(
         &self,
         runtime: &impl Runtime,
         objects: &[Object<'_>],
         class: Class,
         mut on_detection: impl FnMut(Detection),
-    ) -> Result<Vec<Report>, Failed> {
+    ) -> Result<(Vec<Report>, Vec<usize>), Failed> {
         if objects.iter().any(|object| !object.input.is_repeatable()) {
             self.repair_image(runtime).await?;
         }
@@ -130,7 +139,7 @@ impl Supervisor {
             Ok(())
         };
         match served.await {
-            Ok(()) => Ok(session.reports),
+            Ok(()) => Ok((session.reports, session.alone)),
             Err(failure) => {
                 Err(session.fail(failure, &objects.iter().map(|object| object.name).collect::<Vec<_>>()))
             }

@@ -7,7 +7,7 @@ use std::path::Path;
 
 use rustix::fs::SeekFrom;
 
-use super::budget::{Class, LARGE_BYTES};
+use super::budget::Class;
 use super::protocol::Input;
 
 #[derive(Clone, Copy)]
@@ -47,6 +47,6 @@ impl<'a> Object<'a> {
     }
 
     pub fn class(&self) -> Class {
-        if self.size < LARGE_BYTES { Class::Quick } else { Class::Long }
+        Class::of_size(self.size)
     }
 }

@@ -97,6 +97,8 @@ pub enum Reply {
     Ready(Confinement),
     /// One for each task, in their order.
     Report(Report),
+    /// In place of a report: the task needs a job of its own.
+    Alone,
     /// A detection in a pipe that has not ended.
     Early(Detection),
     /// How many bytes of a followed file the saved state covers.

@@ -1,5 +1,5 @@
 //! Scans trees. The supervisor walks and opens, so a worker never needs a file's name.
-//! Small files go to a worker in batches, which spreads the cost of waking it.
+//! Files go to a worker in batches, which spreads the cost of waking it and lets it compute MD5s together.
 
 use std::fs::{File, Metadata};
 use std::ops::ControlFlow;
@@ -15,8 +15,12 @@ use crate::scan::{Entry, EntryKind, Report, WalkOptions, share_entries};
 
 /// A batch ends once it has this many bytes, so that large files are shared among the threads.
 const BATCH_BYTES: u64 = 256 << 10;
-/// Batches grow while they take less than this. Small files can be slow too, as archives are.
+/// Where every file is hashed it goes on up to this many, as far as other threads have work left.
+const HASHED_BATCH_BYTES: u64 = 128 << 20;
+/// Batches grow while they take less than this, and a second for each `BYTES_A_SECOND`. Small files
+/// can be slow too, as archives are.
 const BATCH_TIME: Duration = Duration::from_millis(10);
+const BYTES_A_SECOND: f64 = 40e6;
 /// A file of a batch, and a copy that a hook may keep.
 const DESCRIPTORS_PER_FILE: usize = 2;
 /// A worker's three, those of its start, and its spools.
@@ -59,15 +63,18 @@ impl Supervisor {
         if threads > 1 {
             make_room_for_descriptors(threads * (most * DESCRIPTORS_PER_FILE + DESCRIPTORS_PER_THREAD));
         }
-        share_entries(entries, threads, on_report, |next, deliver| {
+        let most_bytes = if self.database().has_sizeless_md5() { HASHED_BATCH_BYTES } else { BATCH_BYTES };
+        share_entries(entries, threads, on_report, |next, deliver, fair_share| {
             let (mut wanted, mut put_off) = (1, None);
             loop {
-                let batch = gather(&mut put_off, next, wanted, |entry| open(entry, options, hooks));
+                let room = (wanted, fair_share().clamp(BATCH_BYTES, most_bytes));
+                let (batch, bytes) = gather(&mut put_off, next, room, |entry| open(entry, options, hooks));
                 let started = Instant::now();
                 if batch.is_empty() || self.scan_gathered(batch, hooks, deliver).is_break() {
                     return;
                 }
-                wanted = if started.elapsed() < BATCH_TIME { wanted * 2 } else { wanted / 2 }.clamp(1, most);
+                let allowed = BATCH_TIME + Duration::from_secs_f64(bytes as f64 / BYTES_A_SECOND);
+                wanted = if started.elapsed() < allowed { wanted * 4 } else { wanted / 2 }.clamp(1, most);
             }
         });
     }
@@ -111,17 +118,17 @@ enum Step<Note> {
     Scan(File, Metadata, Option<Note>),
 }
 
-/// Opens the next entries. A FIFO or a device can be read only once and may stall, so it is `put_off`
+/// Opens the next entries until there are enough of them or their bytes, and gives those too. A FIFO or a device can be read only once and may stall, so it is `put_off`
 /// until it can have a batch of its own.
 fn gather<Note>(
     put_off: &mut Option<Entry>,
     next: &mut dyn FnMut() -> Option<Entry>,
-    wanted: usize,
+    (wanted, wanted_bytes): (usize, u64),
     open: impl Fn(&Entry) -> Step<Note>,
-) -> Vec<(Entry, Step<Note>)> {
+) -> (Vec<(Entry, Step<Note>)>, u64) {
     let (mut batch, mut bytes) = (Vec::with_capacity(wanted), 0_u64);
     while batch.len() < wanted
-        && bytes < BATCH_BYTES
+        && bytes < wanted_bytes
         && let Some(entry) = put_off.take().or_else(&mut *next)
     {
         if matches!(entry.kind, EntryKind::Stream) && !batch.is_empty() {
@@ -130,11 +137,11 @@ fn gather<Note>(
         }
         let step = open(&entry);
         if let Step::Scan(_, metadata, _) = &step {
-            bytes += if metadata.is_file() { metadata.len() } else { BATCH_BYTES };
+            bytes += if metadata.is_file() { metadata.len() } else { wanted_bytes };
         }
         batch.push((entry, step));
     }
-    batch
+    (batch, bytes)
 }
 
 fn open<H: FileHooks>(entry: &Entry, options: &WalkOptions, hooks: &H) -> Step<H::Note> {

@@ -20,7 +20,9 @@ use patterns::{PatternStore, Usage};
 use super::algorithms::filter::{self, TableStore};
 use super::image::catalog::{NO_BLOB, NeedleRecord, PatternRecord, read_blob};
 use super::image::hashes::Role;
-use super::image::pattern_set::{Class, ClassSets, PatternSetBuilder, PatternSetShape, SIZE_STEPS, Zone};
+use super::image::pattern_set::{
+    Class, ClassSets, HEAD_REACHES, PatternSetBuilder, PatternSetShape, SIZE_STEPS, Zone,
+};
 use super::image::rule::{ProbeSlot, Rule, RuleRecord, Slot};
 use super::image::sections::{Directory, Image, Parts};
 use super::{Needs, Rejected};
@@ -228,33 +230,45 @@ impl Builder {
         finish: &mut dyn FnMut(PatternSetBuilder) -> PatternSetShape,
     ) {
         let catalog = self.patterns.catalog(&self.blobs);
-        let [mut hot, mut cold, mut head, mut tail, mut entry] =
-            std::array::from_fn(|_| PatternSetBuilder::default());
+        let [mut hot, mut cold, mut cold_head, mut tail, mut entry] = Default::default();
+        let mut heads: [PatternSetBuilder; HEAD_REACHES.len()] = Default::default();
         for (id, record) in
             (0..).zip(catalog.patterns).filter(|(_, record)| record.classes & class.bit() != 0)
         {
             let is_hot = record.hot_classes & class.bit() != 0;
-            let zone = match record.zone {
-                zone if zone == Zone::Head as u8 => &mut head,
-                zone if zone == Zone::Tail as u8 && is_hot => &mut tail,
-                zone if zone == Zone::Entry as u8 && is_hot => &mut entry,
+            let in_hot = |needle: &NeedleRecord| is_hot && needle.has(NeedleRecord::LEADS);
+            let reach = self.patterns.reaches.get(&id).copied().unwrap_or(0);
+            let add = |set: &mut PatternSetBuilder, wanted: &dyn Fn(&NeedleRecord) -> bool| {
+                set.add(&catalog, id, wanted);
+                set.reach_at_least(reach);
+            };
+            match record.zone {
+                zone if zone == Zone::Head as u8 => {
+                    let head = &mut heads[HEAD_REACHES.partition_point(|&most| most < reach)];
+                    if record.has(PatternRecord::CHAINED) {
+                        add(head, &in_hot);
+                        add(&mut cold_head, &|needle| !in_hot(needle));
+                    } else {
+                        add(head, &|_| true);
+                    }
+                }
+                zone if zone == Zone::Tail as u8 && is_hot => add(&mut tail, &|_| true),
+                zone if zone == Zone::Entry as u8 && is_hot => add(&mut entry, &|_| true),
                 _ => {
-                    let in_hot = |needle: &NeedleRecord| is_hot && needle.has(NeedleRecord::LEADS);
                     if is_hot {
-                        hot.add(&catalog, id, in_hot);
+                        add(&mut hot, &in_hot);
                     }
                     if !record.has(PatternRecord::LATE) {
-                        cold.add(&catalog, id, |needle| !in_hot(needle));
+                        add(&mut cold, &|needle| !in_hot(needle));
                     }
-                    continue;
                 }
-            };
-            zone.add(&catalog, id, |_| true);
-            zone.reach_at_least(self.patterns.reaches.get(&id).copied().unwrap_or(0));
+            }
         }
-        [pattern_sets.hot, pattern_sets.head, pattern_sets.tail, pattern_sets.entry, pattern_sets.cold] =
-            [hot, head, tail, entry, cold].map(&mut *finish);
-        pattern_sets.hot_past = self.hot_sets_by_size(class).map(|set| set.map(&mut *finish));
+        let sets = &mut *pattern_sets;
+        [sets.hot, sets.cold_head, sets.tail, sets.entry, sets.cold] =
+            [hot, cold_head, tail, entry, cold].map(&mut *finish);
+        sets.heads = heads.map(&mut *finish);
+        sets.hot_past = self.hot_sets_by_size(class).map(|set| set.map(&mut *finish));
     }
 
     /// For each size step, the hot patterns that still matter past it, unless that spares less than a fifth.

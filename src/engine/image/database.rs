@@ -12,7 +12,7 @@ use super::hashes::{Role, TableShape};
 use super::matcher::PatternMatcher;
 use super::pattern_set::{Class, ClassSets, PatternSet, PatternSetShape};
 use super::sections::{Contents, Directory, Sections};
-use crate::engine::algorithms::filter::{Avx2, Filter, TableStore};
+use crate::engine::algorithms::filter::{Filter, Simd, TableStore};
 use crate::engine::{Needs, Rejected};
 use crate::object::{Kind, Object, View};
 use crate::os::image::ImageFile;
@@ -22,7 +22,7 @@ use crate::signature::{Info, Password, Release};
 #[derive(Clone)]
 pub struct Database {
     shared: Arc<Shared>,
-    avx2: Option<Avx2>,
+    simd: Option<Simd>,
     file: Option<Arc<ImageFile>>,
 }
 
@@ -96,7 +96,7 @@ impl Database {
             rules: Unpacked(RwLock::default()),
             untriggered: Default::default(),
         };
-        Ok(Self { shared: Arc::new(shared), avx2: Avx2::detect(), file: None })
+        Ok(Self { shared: Arc::new(shared), simd: Simd::detect(), file: None })
     }
 
     /// Maps the image that a file starts with, and keeps the file so that worker processes can map it too.
@@ -116,7 +116,13 @@ impl Database {
     /// The same database, matched without vector instructions.
     #[cfg(any(test, fuzzing))]
     pub(crate) fn portable(&self) -> Self {
-        Self { avx2: None, ..self.clone() }
+        Self { simd: None, ..self.clone() }
+    }
+
+    /// The same database, matched with vectors no wider than AVX2's.
+    #[cfg(any(test, fuzzing))]
+    pub(crate) fn without_avx512(&self) -> Self {
+        Self { simd: self.simd.map(Simd::without_avx512), ..self.clone() }
     }
 
     /// Whether both are clones of one database.
@@ -173,10 +179,18 @@ impl Database {
         &self.shared.directory.pattern_sets[class as usize]
     }
 
-    /// A pattern set of the image, in which no match ends after `end`.
-    pub(crate) fn pattern_set<'a>(&'a self, shape: &'a PatternSetShape, end: u64) -> PatternSet<'a> {
-        let Sections { filter_words: words, filter_entries: entries, .. } = self.sections();
-        PatternSet { shape, filter: Filter { shape: &shape.filter, words, entries, avx2: self.avx2 }, end }
+    /// Pattern sets of the image, each with the offset after which none of its matches ends.
+    pub(crate) fn locate<'a, const N: usize>(
+        &'a self,
+        sets: [(&'a PatternSetShape, u64); N],
+    ) -> [PatternSet<'a>; N] {
+        let (Sections { filter_words: words, filter_entries: entries, .. }, simd) =
+            (self.sections(), self.simd);
+        sets.map(|(shape, end)| PatternSet {
+            shape,
+            filter: Filter { shape: &shape.filter, words, entries, simd },
+            end,
+        })
     }
 
     /// A pattern set that was built for one object.
@@ -186,7 +200,7 @@ impl Database {
         tables: &'a TableStore,
     ) -> PatternSet<'a> {
         let filter =
-            Filter { shape: &shape.filter, words: &tables.words, entries: &tables.entries, avx2: self.avx2 };
+            Filter { shape: &shape.filter, words: &tables.words, entries: &tables.entries, simd: self.simd };
         PatternSet { shape, filter, end: u64::MAX }
     }
 

@@ -7,7 +7,7 @@ use bytemuck::{Pod, Zeroable};
 use serde::{Deserialize, Serialize};
 use sha2::Digest as _;
 
-use crate::object::Object;
+use crate::object::{Kind, View};
 use crate::signature::{Digest, Target};
 
 /// The size of the signatures that state none.
@@ -72,10 +72,10 @@ pub struct TableShape {
 }
 
 impl TableShape {
-    /// Whether it holds digests of whole objects such as this one.
-    pub fn is_about(&self, object: &Object) -> bool {
+    /// Whether it holds digests of whole objects of this kind, in this view.
+    pub fn is_about(&self, kind: Kind, view: View) -> bool {
         match self.role {
-            Role::File(target) => target.includes(object.kind, object.view),
+            Role::File(target) => target.includes(kind, view),
             Role::Allow => true,
             Role::Section | Role::Imports => false,
         }
@@ -92,7 +92,7 @@ impl TableShape {
     }
 
     pub fn has_size(&self, tables: &HashTables<'_>, size: u64) -> bool {
-        self.groups(tables, size).next().is_some()
+        self.largest == ANY_SIZE || size <= self.largest && self.groups(tables, size).next().is_some()
     }
 
     /// The `Info` blobs of the rows with this digest.

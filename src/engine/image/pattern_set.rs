@@ -72,6 +72,10 @@ pub const SIZE_STEPS: [u64; PatternRecord::HOT_PAST.len()] = [1 << 20, 8 << 20];
 /// How far from its landmark a zone reaches.
 pub const ZONE_REACH: u64 = 4096;
 
+/// Most patterns at the head are magic numbers, and end long before the zone does. So the head has a set
+/// for those that reach no further than each of these.
+pub const HEAD_REACHES: [u64; 3] = [64, 512, ZONE_REACH];
+
 /// The pattern sets of one class.
 #[derive(Clone, Debug, Default, Serialize, Deserialize)]
 pub struct ClassSets {
@@ -81,7 +85,9 @@ pub struct ClassSets {
     pub hot_past: [Option<PatternSetShape>; SIZE_STEPS.len()],
     /// All the rest, for a stream that cannot be read again.
     pub cold: PatternSetShape,
-    pub head: PatternSetShape,
+    pub heads: [PatternSetShape; HEAD_REACHES.len()],
+    /// The segments of chained patterns at the head that are not hot, for a stream that cannot be read again.
+    pub cold_head: PatternSetShape,
     pub tail: PatternSetShape,
     pub entry: PatternSetShape,
     /// The signatures that can match with no pattern present.

@@ -1,7 +1,6 @@
 //! Computes the digests of one object that some hash signature could have, and looks them up.
 
 use crate::engine::Plan;
-use crate::engine::algorithms::md5;
 use crate::engine::image::database::Database;
 use crate::engine::image::hashes::{ANY_SIZE, Algorithm, Hasher, Role, TableShape};
 use crate::engine::limits::MAX_SECTION_OVERLAP;
@@ -10,9 +9,26 @@ use crate::object::read_through;
 use crate::object::{Kind, Object, Section, Source, Unexamined, View};
 use crate::signature::Digest;
 
-/// The digests of a whole object, by algorithm, each with the size past which it is of no use.
+/// The digests of a whole object.
 #[derive(Clone, Default)]
-pub struct Digests([Option<(Hasher, u64)>; 3]);
+pub struct Digests {
+    /// By algorithm, each with the size past which it is of no use.
+    hashers: [Option<(Hasher, u64)>; 3],
+    md5: WholeMd5,
+}
+
+/// How an object's MD5 is come by, if a signature needs it.
+#[derive(Clone, Copy, Debug, Default, PartialEq, Eq)]
+pub enum WholeMd5 {
+    /// From the bytes as they are fed.
+    #[default]
+    Streamed,
+    /// By reading the object again when it ends, unless it is known by then.
+    AtEnd,
+    Known([u8; 16]),
+    /// It is taken to be in no table. The caller makes sure of that with [`Database::lists_md5`].
+    Deferred,
+}
 
 /// What the hash tables say about an object.
 #[derive(Default)]
@@ -24,40 +40,53 @@ pub struct HashFindings {
 }
 
 impl Database {
-    /// Fills in the MD5 of those objects that will need it, if there are several to compute together.
-    pub(crate) fn hash_together(&self, objects: &mut Vec<(&mut Object, &[u8])>) {
+    fn md5_tables(&self, kind: Kind, view: View) -> impl Iterator<Item = &TableShape> {
+        let tables = self.hash_tables().iter();
+        tables.filter(move |table| table.algorithm == Algorithm::Md5 && table.is_about(kind, view))
+    }
+
+    /// Whether a signature needs the MD5 of objects of any size.
+    pub(crate) fn has_sizeless_md5(&self) -> bool {
+        let is_whole = |table: &TableShape| matches!(table.role, Role::File(_) | Role::Allow);
+        let mut tables = self.hash_tables().iter();
+        tables.any(|table| table.algorithm == Algorithm::Md5 && is_whole(table) && table.largest == ANY_SIZE)
+    }
+
+    /// Whether a signature or an allow-list needs the MD5 of such an object.
+    pub(crate) fn needs_md5(&self, kind: Kind, view: View, size: u64) -> bool {
         let tables = self.sections().hashes;
-        objects.retain(|(object, bytes)| {
-            let mut md5_tables = self.hash_tables().iter().filter(|table| table.algorithm == Algorithm::Md5);
-            md5_tables.any(|table| table.is_about(object) && table.has_size(&tables, bytes.len() as u64))
-        });
-        if objects.len() > 1 {
-            let digests = md5::digests(&objects.iter().map(|(_, bytes)| *bytes).collect::<Vec<_>>());
-            objects.iter_mut().zip(digests).for_each(|((object, _), digest)| object.md5 = Some(digest));
-        }
+        self.md5_tables(kind, view).any(|table| table.has_size(&tables, size))
+    }
+
+    /// Whether a signature or an allow-list has this MD5 for such an object.
+    pub(crate) fn lists_md5(&self, kind: Kind, view: View, size: u64, md5: [u8; 16]) -> bool {
+        let tables = self.sections().hashes;
+        self.md5_tables(kind, view).any(|table| !table.find(&tables, size, &Digest::Md5(md5)).is_empty())
     }
 }
 
 impl Digests {
     pub fn new(database: &Database, object: &Object, plan: Plan) -> Self {
         let (mut digests, tables) = (Self::default(), database.sections().hashes);
-        for table in database.hash_tables().iter().filter(|table| table.is_about(object)) {
-            if table.algorithm == Algorithm::Md5 && object.md5.is_some() {
-                continue;
-            }
+        for table in database.hash_tables().iter().filter(|table| table.is_about(object.kind, object.view)) {
             // With a second chance, a wrong guess of the size costs only time.
             if plan == Plan::OnePass || table.has_size(&tables, object.expected_size.unwrap_or(ANY_SIZE)) {
-                let slot =
-                    digests.0[table.algorithm as usize].get_or_insert((Hasher::new(table.algorithm), 0));
+                let slot = digests.hashers[table.algorithm as usize]
+                    .get_or_insert((Hasher::new(table.algorithm), 0));
                 slot.1 = slot.1.max(table.largest);
             }
         }
         digests
     }
 
+    pub fn set_md5(&mut self, md5: WholeMd5) {
+        self.md5 = md5;
+        self.hashers[Algorithm::Md5 as usize].take_if(|_| md5 != WholeMd5::Streamed);
+    }
+
     /// `size` includes `bytes`.
     pub fn update(&mut self, bytes: &[u8], size: u64) {
-        for slot in &mut self.0 {
+        for slot in &mut self.hashers {
             slot.take_if(|(_, largest)| size > *largest);
             slot.iter_mut().for_each(|(hasher, _)| hasher.update(bytes));
         }
@@ -66,12 +95,16 @@ impl Digests {
     pub fn finish(self, database: &Database, subject: Subject<'_>) -> HashFindings {
         let (tables, size) = (database.sections().hashes, subject.source.size());
         let mut findings = HashFindings::default();
-        let mut known = self.0.map(|slot| slot.map(|(hasher, _)| Ok(hasher.finish())));
-        if let Some(md5) = subject.object.md5 {
+        let mut known = self.hashers.map(|slot| slot.map(|(hasher, _)| Ok(hasher.finish())));
+        if let WholeMd5::Known(md5) = self.md5 {
             known[Algorithm::Md5 as usize] = Some(Ok(Digest::Md5(md5)));
         }
         for table in database.hash_tables() {
-            if !table.is_about(subject.object) || !table.has_size(&tables, size) {
+            let is_deferred = table.algorithm == Algorithm::Md5 && self.md5 == WholeMd5::Deferred;
+            if is_deferred
+                || !table.is_about(subject.object.kind, subject.object.view)
+                || !table.has_size(&tables, size)
+            {
                 continue;
             }
             let whole = Section { offset: 0, size };

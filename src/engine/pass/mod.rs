@@ -19,7 +19,7 @@ use super::algorithms::filter::Candidate;
 use super::algorithms::window::{NEAR, Step, Window};
 use super::image::catalog::{Catalog, NeedleRecord, PatternRecord, SHORT_NEEDLE};
 use super::image::database::Database;
-use super::image::pattern_set::{PatternSet, SegmentId, Zone};
+use super::image::pattern_set::{PatternSet, SegmentId};
 use crate::object::Layout;
 
 /// What a pass knows, and so which patterns it can follow exactly.
@@ -178,12 +178,11 @@ impl StepContext<'_> {
     fn new_track(&self, pattern: u32) -> Option<Track> {
         let matcher = self.database.matcher(pattern)?;
         let record = matcher.record;
-        let partly_followed = record.has(PatternRecord::CHAINED) && record.zone != Zone::Head as u8;
         let within = |size, layout| Goal::Exact(matcher.anchor.map(|anchor| anchor.resolve(size, layout)));
         let goal = match self.purpose {
             Purpose::Ended(size, layout) => within(size, layout),
             Purpose::Arriving(_) if record.has(PatternRecord::LATE) => Goal::Hint,
-            Purpose::Arriving(Plan::TwoPass) if partly_followed => Goal::Hint,
+            Purpose::Arriving(Plan::TwoPass) if record.has(PatternRecord::CHAINED) => Goal::Hint,
             Purpose::Arriving(_) => within(0, None),
         };
         Some(Track::new(matcher, goal))

@@ -50,7 +50,7 @@ impl MatchState {
         let looked_for = catalog.patterns.get(pattern as usize).is_some_and(|record| {
             let is_in_step = self.size_step.is_none_or(|step| record.has(PatternRecord::HOT_PAST[step]));
             record.hot_classes & self.class.bit() != 0 && is_in_step
-                || record.zone == Zone::Head as u8
+                || record.zone == Zone::Head as u8 && !record.has(PatternRecord::CHAINED)
                 || self.plan == Plan::OnePass && !record.has(PatternRecord::LATE)
         });
         let hinted = track.is_some_and(|track| track.tally.count > 0 || track.overflowed());

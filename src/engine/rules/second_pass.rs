@@ -42,7 +42,7 @@ impl<'a> SecondPass<'a> {
 
     /// Looks for the patterns of one of the image's pattern sets.
     pub fn run_pattern_set(mut self, shape: &PatternSetShape) -> Result<Pass, Unexamined> {
-        let pattern_set = self.database.pattern_set(shape, u64::MAX);
+        let [pattern_set] = self.database.locate([(shape, u64::MAX)]);
         read_through(self.subject.source, self.range.clone(), &mut |bytes| {
             self.feed(pattern_set, bytes);
             true

@@ -46,7 +46,7 @@ fn literals_of_every_tier_are_found_across_every_vector_edge() {
         let database = compile(&[simple("literal", text(literal))]);
         for (padding, after) in (0..=260).flat_map(|padding| [(padding, 0), (padding, 200)]) {
             let input = [&vec![b'.'; padding], literal, &vec![b'.'; after]].concat();
-            for database in [&database, &database.portable()] {
+            for database in [&database, &database.without_avx512(), &database.portable()] {
                 let outcome = run(database, &input, Plan::TwoPass, || usize::MAX);
                 assert_eq!(found(&outcome), [("literal", Some(padding as u64))], "length {length}");
             }

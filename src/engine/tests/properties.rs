@@ -35,15 +35,21 @@ fn check_against_oracle(seed: u64, signature: &Signature, input: &[u8], outcome:
 
 /// For some seeds, so many signatures of every length that the filter uses its tiers and not only screens.
 fn ballast(seed: u64) -> &'static [Signature] {
-    static BALLAST: LazyLock<Vec<Signature>> = LazyLock::new(|| {
+    /// Lengths and counts. The second set is small enough for Bloom filters, and the first mostly is not.
+    const SETS: [[(usize, usize); 5]; 2] = [
+        [(2, 1000), (3, 1000), (5, 500), (8, 70), (15, 70)],
+        [(2, 600), (3, 600), (5, 70), (8, 250), (15, 70)],
+    ];
+    static BALLAST: LazyLock<[Vec<Signature>; 2]> = LazyLock::new(|| {
         let mut random = fastrand::Rng::with_seed(0);
-        let lengths =
-            [(2, 600), (3, 600), (5, 70), (8, 70), (15, 70)].map(|(length, count)| vec![length; count]);
-        let literal = |length| Node::Literal((0..length).map(|_| random.u8(0x90..0xe0)).collect());
-        let literals = lengths.concat().into_iter().map(literal);
-        literals.map(|node| signature("ballast", vec![node.into()], Condition::matched(0))).collect()
+        SETS.map(|set| {
+            let lengths = set.into_iter().flat_map(|(length, count)| vec![length; count]);
+            let literal = |length| Node::Literal((0..length).map(|_| random.u8(0x90..0xe0)).collect());
+            let literals = lengths.map(literal);
+            literals.map(|node| signature("ballast", vec![node.into()], Condition::matched(0))).collect()
+        })
     });
-    if seed.is_multiple_of(3) { &BALLAST } else { &[] }
+    BALLAST.get(seed as usize % 5).map_or(&[], Vec::as_slice)
 }
 
 fn agree(seeds: Range<u64>, long: bool) {
@@ -63,9 +69,13 @@ fn agree(seeds: Range<u64>, long: bool) {
             .count();
         total += signatures.len();
         for plan in [Plan::TwoPass, Plan::OnePass] {
-            for (database, most) in
-                [(&database, 1), (&database.portable(), 9), (&database, 300), (&database, 5000)]
-            {
+            for (database, most) in [
+                (&database, 1),
+                (&database.portable(), 9),
+                (&database, 300),
+                (&database.without_avx512(), 700),
+                (&database, 5000),
+            ] {
                 let split = run(database, &input, plan, || generator.rng.usize(1..=most));
                 assert_eq!(split, whole, "seed {seed}: {plan:?} in chunks of up to {most}");
             }

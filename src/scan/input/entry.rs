@@ -15,6 +15,7 @@ use crate::object::Object;
 use crate::os::files::open_to_read;
 use crate::os::filesystem::Filesystem;
 use crate::os::page_cache::DropBehind;
+use crate::scan::matching::md5s::DeferredMd5s;
 use crate::scan::matching::source::FileReader;
 use crate::scan::nested::context::Context;
 use crate::scan::nested::descent::{self, InputKind};
@@ -120,15 +121,28 @@ impl Scanner {
             return self
                 .scan_stream(&mut FileReader::new(file, 0, 0), Object { expected_size: None, ..object });
         }
-        self.scan_seekable(file, metadata.len(), object)
+        self.scan_seekable(file, metadata.len(), object, None)
     }
 
     /// Scans an ordinary file whose size and owner are known, and so spares asking for them.
-    pub(crate) fn scan_regular(&self, file: &File, size: u64, owner: Option<u32>, path: &Path) -> Report {
-        self.scan_seekable(file, size, Object { expected_size: Some(size), owner, ..named(path) })
+    pub(crate) fn scan_regular(
+        &self,
+        file: &File,
+        size: u64,
+        owner: Option<u32>,
+        path: &Path,
+        deferred: Option<&DeferredMd5s>,
+    ) -> Report {
+        self.scan_seekable(file, size, Object { expected_size: Some(size), owner, ..named(path) }, deferred)
     }
 
-    fn scan_seekable(&self, file: &File, size: u64, object: Object) -> Report {
+    fn scan_seekable(
+        &self,
+        file: &File,
+        size: u64,
+        object: Object,
+        deferred: Option<&DeferredMd5s>,
+    ) -> Report {
         let scan = |context: &Context<'_>, object| {
             descent::root(context, object, &mut FileReader::new(file, 0, size), InputKind::File(file))
         };
@@ -142,7 +156,9 @@ impl Scanner {
                     return report;
                 }
             }
-            scan(&Context::new(self), object)
+            let mut context = Context::new(self);
+            context.deferred = deferred;
+            scan(&context, object)
         });
         if report.verdict == Verdict::Infected {
             report.bytes = report.bytes.max(size);

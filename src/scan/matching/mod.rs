@@ -1,5 +1,6 @@
 //! Takes one object's own bytes through the engine, and keeps what must be read again.
 
+pub mod md5s;
 pub mod normalised;
 pub mod object_scan;
 pub mod sites;

@@ -3,11 +3,12 @@
 
 use std::sync::Arc;
 
+use super::md5s::{self, DeferredMd5s};
 use super::normalised::NormalisedViews;
 use super::sites::{Kept, SiteSearch, Sites};
-use super::spool::{Spool, Store};
+use super::spool::{IN_MEMORY, Spool, Store};
 use super::view_scan::{Strategy, ViewScan};
-use crate::engine::Match;
+use crate::engine::{Match, WholeMd5};
 use crate::formats::container::{self, Format, Reader, executable, search};
 use crate::formats::content;
 use crate::object::{Kind, Object, Source};
@@ -107,6 +108,16 @@ impl ObjectScan {
         }
     }
 
+    /// Leaves the MD5 to the end, if other inputs will then share its vectors: the object's views, or what
+    /// `has_company` says. The strategy must be [`Strategy::Reread`].
+    pub fn put_off_md5(&mut self, has_company: bool) {
+        let has_views =
+            self.views.is_some() && self.object().expected_size.is_some_and(|size| size <= IN_MEMORY);
+        if has_company || has_views {
+            self.raw.set_md5(WholeMd5::AtEnd);
+        }
+    }
+
     /// Calls the search off, for bytes that another object's search has seen.
     pub fn without_search(self) -> Self {
         Self { search: None, ..self }
@@ -166,12 +177,16 @@ impl ObjectScan {
     }
 
     /// Ends the pass. `backing` is the caller's copy of the bytes, if the strategy has no spool.
-    pub fn finish(&mut self, scanner: &Scanner, backing: &dyn Source) -> OwnFindings {
+    pub fn finish(
+        &mut self,
+        scanner: &Scanner,
+        backing: &dyn Source,
+        deferred: Option<&DeferredMd5s>,
+    ) -> OwnFindings {
         let mut views: Vec<_> =
             self.views.take().into_iter().flat_map(|views| views.finish(scanner)).collect();
-        if !views.is_empty() {
-            let all = views.iter_mut().chain([&mut self.raw]);
-            scanner.database().hash_together(&mut all.filter_map(|each| each.put_off(backing)).collect());
+        if !deferred.is_some_and(|deferred| deferred.takes(&mut self.raw, &mut views, backing)) {
+            md5s::compute_together(scanner, &mut self.raw, &mut views, backing);
         }
         let (outcome, causes) = self.raw.finish(scanner, backing);
         let mut own = OwnFindings {
@@ -190,7 +205,9 @@ impl ObjectScan {
             add_from_view(&mut own.matches, outcome.matches);
             own.causes.extend(causes);
             own.retypes.extend(outcome.retypes);
+            deferred.inspect(|deferred| deferred.add_view(view_scan));
         }
+        deferred.inspect(|deferred| deferred.advance());
         own
     }
 }

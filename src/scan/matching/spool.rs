@@ -132,6 +132,11 @@ impl Spool {
         self.written + self.buffer.len() as u64
     }
 
+    /// What [`Source::as_slice`] gives, if it gives anything.
+    pub fn into_buffer(self) -> Vec<u8> {
+        self.buffer
+    }
+
     /// Why less was kept than is needed.
     pub fn shortfall(&self) -> Option<&Cause> {
         self.shortfall.as_ref()

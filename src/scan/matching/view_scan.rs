@@ -5,7 +5,7 @@ use std::io;
 use std::sync::Arc;
 
 use super::spool::{IN_MEMORY, Keep, Spool, Store};
-use crate::engine::{Match, Needs, Outcome, Plan, Stream};
+use crate::engine::{Match, Needs, Outcome, Plan, Stream, WholeMd5};
 use crate::formats::content;
 use crate::object::{Object, ReadBuffer, Source, Unexamined};
 use crate::scan::{Cause, ScanOptions, Scanner};
@@ -44,9 +44,10 @@ pub struct ViewScan {
     object: Object,
     needs: Needs,
     /// Absent while matching is put off to the end.
-    stream: Option<(Stream, Plan)>,
+    stream: Option<(Box<Stream>, Plan)>,
     spool: Option<Spool>,
     lost: Option<Unexamined>,
+    md5: WholeMd5,
 }
 
 impl ViewScan {
@@ -67,7 +68,7 @@ impl ViewScan {
             Strategy::Resumable | Strategy::Live => Some(Plan::OnePass),
         };
         let hint = &head[..head.len().min(HINT_BYTES)];
-        let stream = plan.map(|plan| (database.stream(object.clone(), hint, plan), plan));
+        let stream = plan.map(|plan| (Box::new(database.stream(object.clone(), hint, plan)), plan));
         let keep = Keep {
             head: if unpacked_later || needs.layout { u64::MAX } else { needs.head },
             if_cheap: match strategy {
@@ -79,7 +80,7 @@ impl ViewScan {
             partial_head: unpacked_later,
         };
         let spool = strategy.spools().then(|| Spool::new(store, keep));
-        Self { object, needs, stream, spool, lost: None }
+        Self { object, needs, stream, spool, lost: None, md5: WholeMd5::Streamed }
     }
 
     pub fn object(&self) -> &Object {
@@ -112,7 +113,7 @@ impl ViewScan {
             let hint = crate::object::read_range(spool, 0, HINT_BYTES).unwrap_or_default();
             let mut stream = scanner.database().stream(self.object.clone(), &hint, Plan::OnePass);
             self.lost = replay(scanner, spool, &mut stream).err().map(Unexamined::from);
-            self.stream = Some((stream, Plan::OnePass));
+            self.stream = Some((Box::new(stream), Plan::OnePass));
         }
     }
 
@@ -124,17 +125,35 @@ impl ViewScan {
         }
     }
 
-    /// The object and all its bytes, if they are in memory and matching them has been put off.
-    pub fn put_off<'a>(&'a mut self, backing: &'a dyn Source) -> Option<(&'a mut Object, &'a [u8])> {
-        let bytes = self.spool.as_ref().map_or(backing.as_slice(), Spool::as_slice)?;
-        self.stream.is_none().then_some((&mut self.object, bytes))
+    pub fn set_md5(&mut self, md5: WholeMd5) {
+        self.md5 = md5;
+        if let Some((stream, _)) = &mut self.stream {
+            stream.set_md5(md5);
+        }
+    }
+
+    pub fn md5(&self) -> WholeMd5 {
+        self.md5
+    }
+
+    /// All its bytes, if their MD5 is needed and has not been begun.
+    pub fn unhashed<'a>(&'a self, scanner: &Scanner, backing: &'a dyn Source) -> Option<&'a dyn Source> {
+        let source = self.spool.as_ref().map_or(backing, |spool| spool);
+        let is_put_off = self.stream.is_none() && source.as_slice().is_some() || self.md5 == WholeMd5::AtEnd;
+        let is_needed = || scanner.database().needs_md5(self.object.kind, self.object.view, source.size());
+        (is_put_off && is_needed()).then_some(source)
+    }
+
+    /// Gives up the bytes that its spool has in memory.
+    pub fn take_bytes(&mut self) -> Vec<u8> {
+        self.spool.take().map(Spool::into_buffer).unwrap_or_default()
     }
 
     /// Ends the view scan, and gives what it came to and why any of it is undecided. `backing` is
     /// the caller's copy of the bytes, on the strategies that have no spool.
     pub fn finish(&mut self, scanner: &Scanner, backing: &dyn Source) -> (Outcome, Vec<Cause>) {
         let source = self.spool.as_ref().map_or(backing, |spool| spool);
-        let stream = self.stream.take().map(|(stream, _)| stream);
+        let stream = self.stream.take().map(|(stream, _)| *stream);
         let result = self.lost.take().map_or_else(|| self.run(scanner, stream, source), Err);
         let mut outcome =
             result.unwrap_or_else(|why| Outcome { unexamined: vec![why], ..Outcome::default() });
@@ -160,23 +179,29 @@ impl ViewScan {
             },
             false => (None, None),
         };
-        let sized = || Object { expected_size: Some(source.size()), ..self.object.clone() };
-        let mut outcome = match stream {
-            Some(stream) => stream.finish(source, layout.as_ref()),
-            None if source.as_slice().is_some() => database.match_source(sized(), source, layout.as_ref()),
+        let stream = match stream {
+            Some(stream) => stream,
             None => {
-                let hint = crate::object::read_range(source, 0, HINT_BYTES)?;
-                let mut stream = database.stream(sized(), &hint, Plan::TwoPass);
+                let mut hint = [0; HINT_BYTES];
+                let count = source.read_at(0, &mut hint)?;
+                let sized = Object { expected_size: Some(source.size()), ..self.object.clone() };
+                let mut stream = database.stream(sized, &hint[..count], Plan::TwoPass);
+                stream.set_md5(self.md5);
                 replay(scanner, source, &mut stream)?;
-                stream.finish(source, layout.as_ref())
+                stream
             }
         };
+        let mut outcome = stream.finish(source, layout.as_ref());
         outcome.unexamined.extend(no_layout.filter(|_| !outcome.allowed));
         Ok(outcome)
     }
 }
 
 fn replay(scanner: &Scanner, source: &dyn Source, stream: &mut Stream) -> io::Result<()> {
+    if let Some(bytes) = source.as_slice() {
+        stream.feed(bytes);
+        return Ok(());
+    }
     let mut buffer = ReadBuffer::new(ScanOptions::DEFAULT_CHUNK_SIZE);
     while stream.position() < source.size() {
         if scanner.is_cancelled() {

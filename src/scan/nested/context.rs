@@ -9,6 +9,7 @@ use super::keys::Keys;
 use super::meter::Meter;
 use crate::engine::Match;
 use crate::object::Message;
+use crate::scan::matching::md5s::DeferredMd5s;
 use crate::scan::matching::spool::Store;
 use crate::scan::{Cause, Detection, Reason, Report, Scanner};
 
@@ -26,6 +27,7 @@ pub struct Context<'a> {
     pub meter: Meter,
     pub keys: Keys,
     pub helpers: Option<Helpers>,
+    pub deferred: Option<&'a DeferredMd5s>,
     /// The root has a certain match that a better one may yet replace, so a pipe need not be
     /// waited on for long.
     pub has_fallback: Cell<bool>,
@@ -59,6 +61,7 @@ impl<'a> Context<'a> {
             meter: Meter::new(&scanner.options().limits),
             keys: Keys::new(scanner.options()),
             helpers: None,
+            deferred: None,
             has_fallback: Cell::new(false),
             findings: RefCell::default(),
             announcer: None,

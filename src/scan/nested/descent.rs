@@ -16,6 +16,7 @@ use super::reader::{Chunks, End, Input};
 use crate::formats::container::{Fault, Member, Reader, Visitor, executable};
 use crate::formats::content::HEAD_BYTES;
 use crate::object::{Kind, Object, Source};
+use crate::scan::matching::md5s::DeferredMd5s;
 use crate::scan::matching::object_scan::{ObjectScan, OwnFindings};
 use crate::scan::matching::source::FileSource;
 use crate::scan::matching::spool::Spool;
@@ -84,7 +85,10 @@ pub fn scan(
         InputKind::Live => Strategy::OnDemand,
     };
     let scan = ObjectScan::new(scanner, &context.store, object, chunks.latest(), strategy);
-    let scan = if nesting.is_searched { scan } else { scan.without_search() };
+    let mut scan = if nesting.is_searched { scan } else { scan.without_search() };
+    if is_root && strategy == Strategy::Reread {
+        scan.put_off_md5(context.deferred.is_some_and(DeferredMd5s::has_company));
+    }
     let (checkpoint, failed) = (context.checkpoint(), Cell::new(false));
     let mut input = Input::new(context, chunks, scan, &failed, is_root);
     if let Some(Reader::Sequential(unpack)) = input.scan.format().map(|format| format.reader) {
@@ -131,7 +135,7 @@ pub fn conclude(
     let helpers = context.helpers.as_ref().filter(|_| !nesting.member_path.is_empty());
     let own = match helpers.zip(backing.as_slice()) {
         Some((helpers, bytes)) if helpers.take(scan, bytes) => OwnFindings::default(),
-        _ => scan.finish(context.scanner, backing),
+        _ => scan.finish(context.scanner, backing, context.deferred),
     };
     if own.allowed {
         context.forget_since(checkpoint);
@@ -140,7 +144,7 @@ pub fn conclude(
         }
         return 0;
     }
-    let object = Object { expected_size: Some(scan.position()), md5: None, ..scan.object().clone() };
+    let object = Object { expected_size: Some(scan.position()), ..scan.object().clone() };
     let (sites, coverage, met_end) = (scan.take_sites(), Coverage::default(), Cell::new(false));
     let (source, end) = scan.spool().map_or((backing, backing.size()), |spool| (spool, spool.kept()));
     let shortfall = scan.spool().and_then(Spool::shortfall);

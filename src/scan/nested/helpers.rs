@@ -80,7 +80,7 @@ impl Shared {
     fn work(&self) {
         for Job(mut scan, bytes) in &self.jobs {
             let is_uneventful = !self.has_found.load(Relaxed)
-                && catching(|| scan.finish(&self.scanner, &&bytes[..])).is_ok_and(|own| own.is_empty());
+                && catching(|| scan.finish(&self.scanner, &&bytes[..], None)).is_ok_and(|own| own.is_empty());
             self.has_found.fetch_or(!is_uneventful, Relaxed);
             self.waiting_bytes.fetch_sub(scan.position() + JOB_BYTES, Relaxed);
         }

@@ -15,6 +15,8 @@ use crate::scan::{Entry, EntryKind, Report, Scanner, WalkOptions};
 const BATCH: usize = 64;
 
 type Next<'a> = &'a mut dyn FnMut() -> Option<Entry>;
+/// How many bytes one thread can take at once and leave the others their share.
+type FairShare<'a> = &'a dyn Fn() -> u64;
 type Deliver<'a> = &'a mut dyn FnMut(&Path, Report) -> ControlFlow<()>;
 
 impl Scanner {
@@ -38,7 +40,7 @@ impl Scanner {
             if self.is_cancelled() { ControlFlow::Break(()) } else { ControlFlow::Continue(()) }
         };
         let scanner = self.with_options(self.options().for_paths(paths, threads));
-        share_entries(walk_all(paths, options, self.database()), threads, on_report, |next, deliver| {
+        share_entries(walk_all(paths, options, self.database()), threads, on_report, |next, deliver, _| {
             while let Some(entry) = next() {
                 if deliver(&entry.path, scanner.scan_entry(&entry, options)).is_break() {
                     break;
@@ -54,7 +56,7 @@ pub fn share_entries(
     entries: impl Iterator<Item = Entry> + Send,
     threads: usize,
     on_report: impl FnMut(&Path, Report) -> ControlFlow<()> + Send,
-    work: impl Fn(Next<'_>, Deliver<'_>) + Sync,
+    work: impl Fn(Next<'_>, Deliver<'_>, FairShare<'_>) + Sync,
 ) {
     let pool = Pool {
         listener: Mutex::new(on_report),
@@ -80,17 +82,17 @@ impl<L: FnMut(&Path, Report) -> ControlFlow<()> + Send> Pool<L> {
         &self,
         entries: &mut dyn Iterator<Item = Entry>,
         threads: usize,
-        work: &(impl Fn(Next<'_>, Deliver<'_>) + Sync),
+        work: &(impl Fn(Next<'_>, Deliver<'_>, FairShare<'_>) + Sync),
     ) {
         let queue = Queue::new(LOOKAHEAD);
-        let share = |next: Next<'_>| {
-            work(&mut || next().filter(|_| !self.is_stopped.load(Relaxed)), &mut |path, report| {
-                self.deliver_scanned(path, report)
-            });
+        let share = |next: Next<'_>, fair_share: FairShare<'_>| {
+            let next = &mut || next().filter(|_| !self.is_stopped.load(Relaxed));
+            work(next, &mut |path, report| self.deliver_scanned(path, report), fair_share);
         };
         let scan = || {
             let _closing = Closing(&queue);
-            share(&mut || queue.take());
+            // Only half is given out, since some bytes take far longer than others.
+            share(&mut || queue.take(), &|| queue.bytes() / 2 / threads as u64);
         };
         std::thread::scope(|scope| {
             let _closing = Closing(&queue);
@@ -98,7 +100,11 @@ impl<L: FnMut(&Path, Report) -> ControlFlow<()> + Send> Pool<L> {
             let wanted = if threads > 1 { threads } else { 0 };
             let started =
                 (0..wanted).map_while(|_| thread::named("scan").spawn_scoped(scope, scan).ok()).count();
-            if started == 0 { share(&mut || entries.next()) } else { self.list(entries, &queue) }
+            if started == 0 {
+                share(&mut || entries.next(), &|| u64::MAX)
+            } else {
+                self.list(entries, &queue)
+            }
         });
     }
 

@@ -27,8 +27,9 @@ pub struct Queue {
 struct Files {
     /// By size, and then by a number that tells apart files of one size.
     large: BTreeMap<(u64, usize), Entry>,
-    /// Each path, and whether it is a root.
-    small: VecDeque<(Box<Path>, bool)>,
+    /// Each path, its size, and whether it is a root.
+    small: VecDeque<(Box<Path>, u32, bool)>,
+    bytes: u128,
     added: usize,
     is_closed: bool,
 }
@@ -51,8 +52,9 @@ impl Queue {
         for entry in entries {
             files.added += 1;
             let (size, number) = (entry.listing.map_or(0, |listing| listing.stamp.size), files.added);
+            files.bytes += u128::from(size);
             if size < LARGE_BYTES && matches!(entry.kind, EntryKind::File) {
-                files.small.push_back((entry.path.into_boxed_path(), entry.is_root));
+                files.small.push_back((entry.path.into_boxed_path(), size as u32, entry.is_root));
             } else {
                 files.large.insert((size, usize::MAX - number), entry);
             }
@@ -70,11 +72,18 @@ impl Queue {
         if files.len() == self.capacity - self.capacity / 16 {
             self.drained.notify_one();
         }
-        let largest = files.large.pop_last().map(|(_, entry)| entry);
-        largest.or_else(|| {
-            let (path, is_root) = files.small.pop_front()?;
-            Some(Entry::new(path.into(), EntryKind::File, is_root))
-        })
+        let largest = files.large.pop_last().map(|((size, _), entry)| (size, entry));
+        let (size, entry) = largest.or_else(|| {
+            let (path, size, is_root) = files.small.pop_front()?;
+            Some((size.into(), Entry::new(path.into(), EntryKind::File, is_root)))
+        })?;
+        files.bytes -= u128::from(size);
+        Some(entry)
+    }
+
+    /// The sizes of the files that wait, together.
+    pub fn bytes(&self) -> u64 {
+        lock(&self.files).bytes.try_into().unwrap_or(u64::MAX)
     }
 
     /// Ends all waiting.

@@ -135,7 +135,7 @@ fn scan(
         verdicts.push(report.verdict.as_str());
         ControlFlow::Continue(())
     };
-    share_entries(entries, threads, on_report, |next, deliver| {
+    share_entries(entries, threads, on_report, |next, deliver, _| {
         // All are taken before the first is scanned, as a batch for a worker process is.
         for entry in Vec::from_iter(std::iter::from_fn(next)) {
             if matches!(entry.kind, EntryKind::File) {

@@ -14,7 +14,7 @@ use crate::engine::Database;
 use crate::os::board::Board;
 use crate::os::image::ImageFile;
 use crate::os::thread::lock;
-use crate::scan::{Cancel, Report, Resume, ScanOptions, Scanner};
+use crate::scan::{Cancel, DeferredMd5s, Report, Resume, ScanOptions, Scanner};
 use crate::worker::protocol::{Input, Reply, Request, Task};
 
 /// Reports are held back for at most about this long, so that a batch wakes the supervisor once.
@@ -78,33 +78,54 @@ impl Server {
         };
         *lock(&self.channel.spool_granted) = 0;
         let started = Instant::now();
-        let mut flushed = Duration::ZERO;
-        for (number, task) in (1..).zip(tasks) {
-            self.board.progress().begun.store(number, Relaxed);
-            let report = self.scan(&scanner, task)?;
+        let size = |task: &Task| if let Input::Regular { size, .. } = task.input { size } else { 0 };
+        let deferred = DeferredMd5s::new(&scanner, &tasks.iter().map(size).collect::<Vec<_>>());
+        let (mut flushed, mut unchecked) = (Duration::ZERO, Vec::new());
+        for (index, task) in tasks.iter().enumerate() {
+            self.board.progress().begun.store(index as u64 + 1, Relaxed);
+            let report = self.scan(&scanner, task, deferred.as_ref().map(|deferred| (deferred, index)))?;
             #[cfg(debug_assertions)]
             let report = super::faults::inject(report);
-            self.queue(report)?;
-            let (age, is_last) = (started.elapsed(), number == tasks.len() as u64);
-            if is_last && age >= LONG_JOB {
-                crate::os::release_free_memory();
+            if deferred.is_some() {
+                unchecked.push(report);
+                continue;
             }
-            if is_last || age - flushed >= HOLD_BACK {
+            self.queue(report)?;
+            if index + 1 < tasks.len() && started.elapsed() - flushed >= HOLD_BACK {
                 self.channel.flush()?;
-                flushed = age;
+                flushed = started.elapsed();
             }
         }
+        for (report, is_valid) in
+            unchecked.into_iter().zip(deferred.into_iter().flat_map(DeferredMd5s::finish))
+        {
+            if is_valid { self.queue(report)? } else { _ = self.channel.queue(&Reply::Alone)? }
+        }
+        if started.elapsed() >= LONG_JOB {
+            crate::os::release_free_memory();
+        }
+        self.channel.flush()?;
         self.scanner = Some(scanner);
         Ok(())
     }
 
-    fn scan(&mut self, scanner: &Scanner, task: &Task) -> io::Result<Report> {
+    /// `deferred` comes with the task's index in its job.
+    fn scan(
+        &mut self,
+        scanner: &Scanner,
+        task: &Task,
+        deferred: Option<(&DeferredMd5s, usize)>,
+    ) -> io::Result<Report> {
         let (name, channel) = (Path::new(OsStr::from_bytes(&task.name)), &self.channel);
         // Where an upload was kept depends on the load, and must not change its verdict.
         let nameless = Path::new("");
         Ok(match task.input {
-            Input::Regular { size, owner } => scanner.scan_regular(&channel.file()?, size, Some(owner), name),
-            Input::Staged(size) => scanner.scan_regular(&channel.file()?, size, None, nameless),
+            Input::Regular { size, owner } => {
+                let file = Arc::new(channel.file()?);
+                deferred.inspect(|(deferred, index)| deferred.begin(*index, file.clone(), size));
+                scanner.scan_regular(&file, size, Some(owner), name, deferred.map(|(deferred, _)| deferred))
+            }
+            Input::Staged(size) => scanner.scan_regular(&channel.file()?, size, None, nameless, None),
             Input::Inbox(length) => scanner.scan_bytes(self.board.inbox(length)),
             Input::Hollow | Input::Special => {
                 let file = channel.file()?;

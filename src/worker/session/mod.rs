@@ -48,6 +48,8 @@ pub struct Session {
     ticks_over_budget: u32,
     spool: Share,
     pub reports: Vec<Report>,
+    /// The objects that need a job of their own. Their reports only say that they were not scanned.
+    pub alone: Vec<usize>,
     /// The last [`Reply::Saved`].
     pub saved: u64,
 }
@@ -69,6 +71,7 @@ impl Session {
             ticks_over_budget: 0,
             spool: supervisor.pool.spool.share(),
             reports: Vec::new(),
+            alone: Vec::new(),
             saved: 0,
             supervisor: supervisor.clone(),
         })
@@ -179,11 +182,10 @@ impl Session {
 
     async fn handle(&mut self, runtime: &impl Runtime, reply: Reply) -> Result<Option<Event>, Failure> {
         match reply {
-            Reply::Report(report) => {
-                self.reports.push(report);
-                if self.reports.len() == self.objects {
-                    return self.conclude().map(Some);
-                }
+            Reply::Report(report) => return self.take_report(report),
+            Reply::Alone => {
+                self.alone.push(self.reports.len());
+                return self.take_report(Failure::NotBegun("it was put off".into()).report());
             }
             Reply::Early(detection) => return Ok(Some(Event::Early(detection))),
             Reply::Ask(question) => {
@@ -197,6 +199,11 @@ impl Session {
             Reply::Ready(_) => {}
         }
         Ok(None)
+    }
+
+    fn take_report(&mut self, report: Report) -> Result<Option<Event>, Failure> {
+        self.reports.push(report);
+        (self.reports.len() == self.objects).then(|| self.conclude()).transpose()
     }
 
     /// A write sets a file's time before it changes a byte, so an image that is unchanged now was intact throughout.
@@ -225,6 +232,7 @@ impl Session {
         let worker = self.lease.worker();
         let (pid, begun) = (worker.pid(), worker.board.progress().begun.load(Relaxed) as usize);
         let culprit = begun.checked_sub(1).filter(|at| (self.reports.len()..self.objects).contains(at));
+        self.reports.truncate(self.alone.first().copied().unwrap_or(usize::MAX));
         let Failure::Lost(loss, how) = &failure else {
             return Failed { reports: self.reports, culprit, failure };
         };

@@ -1,8 +1,8 @@
 //! Builds a filter's tables.
 
 use super::screen::{self, BUCKETS, Fragment};
-use super::tier::{TIERS, bits_of, slot_of};
-use super::{Entry, Shape, TierShape};
+use super::tier::{TIERS, Tier, bits_of, bucket_bits_of, slot_of};
+use super::{Bucket, Entry, Shape, TierShape, bloom};
 use crate::engine::algorithms::rarity::prior;
 use crate::engine::image::catalog::Needle;
 
@@ -16,6 +16,13 @@ pub struct TableStore {
 }
 
 impl TableStore {
+    /// Pads the words so that the next starts a cache line of the image, and gives its number.
+    fn align(&mut self) -> usize {
+        let next = (self.taken.0 + self.words.len()).next_multiple_of(16);
+        self.words.resize(next - self.taken.0, 0);
+        next
+    }
+
     /// Takes the tables built so far. Later ones are numbered as if they followed them.
     pub fn take(&mut self) -> (Vec<u32>, Vec<Entry>) {
         self.taken = (self.taken.0 + self.words.len(), self.taken.1 + self.entries.len());
@@ -98,9 +105,16 @@ impl FilterBuilder {
         let screens = self
             .buckets
             .chunks(BUCKETS)
-            .map(|buckets| store.taken.0 + screen::store(buckets, &mut store.words))
+            .map(|buckets| {
+                let start = store.align();
+                screen::store(buckets, &mut store.words);
+                start
+            })
             .collect();
-        Shape { tiers: self.grams.map(|grams| build_tier(&grams, store)), screens }
+        let tiers = std::array::from_fn(|index| {
+            build_tier(TIERS[index], &std::mem::take(&mut self.grams[index]), store)
+        });
+        Shape { tiers, screens }
     }
 }
 
@@ -133,30 +147,37 @@ fn table_words(grams: usize) -> usize {
     (grams * 8).clamp(256, 4096).max((grams * 2).min(16384)).max(grams / 2).next_power_of_two()
 }
 
-fn build_tier(grams: &[Entry], store: &mut TableStore) -> TierShape {
+fn build_tier(tier: Tier, grams: &[Entry], store: &mut TableStore) -> TierShape {
     if grams.is_empty() {
         return TierShape::default();
     }
-    let (words, buckets) = (table_words(grams.len()), grams.len().next_power_of_two());
-    let (start, first_entry) = (store.words.len(), store.taken.1 as u32);
-    store.words.resize(start + words + buckets + 1, 0);
-    let (table, bounds) = store.words[start..].split_at_mut(words);
+    let (words, count) = (table_words(grams.len()), grams.len().div_ceil(2).next_power_of_two());
+    let bloom = bloom::build(tier, grams.iter().map(|gram| gram.hash));
+    let (start, first_entry) = (store.align(), store.taken.1 as u32);
+    let bloom_words = bloom.as_flattened().as_flattened().as_chunks().0.iter();
+    store.words.extend(bloom_words.map(|&word| u32::from_ne_bytes(word)));
+    let table_start = store.words.len();
+    store.words.resize(table_start + words + 2 * (count + 1), 0);
+    let (table, buckets) = store.words[table_start..].split_at_mut(words);
+    let buckets: &mut [Bucket] = bytemuck::cast_slice_mut(buckets);
     for gram in grams {
         table[slot_of(gram.hash, words)] |= bits_of(gram.hash);
-        bounds[slot_of(gram.hash, buckets)] += 1;
+        let bucket = &mut buckets[slot_of(gram.hash, count)];
+        bucket.first += 1;
+        bucket.bits |= bucket_bits_of(gram.hash);
     }
     // A counting sort: each bound starts at its bucket's end and moves down to its start.
     let mut end = store.entries.len() as u32;
-    for bound in bounds.iter_mut() {
-        end += *bound;
-        *bound = end;
+    for bucket in buckets.iter_mut() {
+        end += bucket.first;
+        bucket.first = end;
     }
     store.entries.resize(end as usize, Entry::default());
     for gram in grams {
-        let bound = &mut bounds[slot_of(gram.hash, buckets)];
-        *bound -= 1;
-        store.entries[*bound as usize] = *gram;
+        let bucket = &mut buckets[slot_of(gram.hash, count)];
+        bucket.first -= 1;
+        store.entries[bucket.first as usize] = *gram;
     }
-    bounds.iter_mut().for_each(|bound| *bound = bound.wrapping_add(first_entry));
-    TierShape { table: store.taken.0 + start, words, buckets }
+    buckets.iter_mut().for_each(|bucket| bucket.first = bucket.first.wrapping_add(first_entry));
+    TierShape { start, pairs: bloom.len(), words, buckets: count }
 }

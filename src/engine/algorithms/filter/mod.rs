@@ -3,8 +3,10 @@
 //! A bit table of fingerprints rejects nearly every position; a hash table then names the needles
 //! with that fingerprint, and four more bytes of each are compared. It never misses a needle whose
 //! atom is present, and it has no state: each gram is probed by the step that completes it.
-//! A tier with few needles gives them to [screens](screen), which are cheaper to run.
+//! A tier with few needles gives them to [screens](screen), which are cheaper to run, and one
+//! with up to about a thousand grams also gets a [Bloom filter](bloom) for processors that can use it.
 
+mod bloom;
 mod build;
 mod screen;
 mod simd;
@@ -12,13 +14,13 @@ mod tier;
 
 use std::cell::Cell;
 
-use bytemuck::{Pod, Zeroable};
+use bytemuck::{Pod, Zeroable, cast_slice};
 use serde::{Deserialize, Serialize};
 
 pub use build::{FilterBuilder, TableStore};
-pub use simd::Avx2;
+pub use simd::Simd;
 pub use tier::{FOLD, TIERS};
-use tier::{bits_of, slot_of};
+use tier::{bits_of, bucket_bits_of, slot_of};
 
 use super::window::Window;
 
@@ -68,12 +70,32 @@ pub struct Shape {
     screens: Vec<usize>,
 }
 
-/// A bit table of `words`, followed by the bounds of `buckets`.
+/// Starts with the `pairs` of a Bloom filter. Then come a bit table of `words`, and `buckets` and one more.
 #[derive(Clone, Copy, Debug, Default, Serialize, Deserialize)]
 struct TierShape {
-    table: usize,
+    start: usize,
+    pairs: usize,
     words: usize,
     buckets: usize,
+}
+
+impl TierShape {
+    #[inline]
+    fn tables(self, all: &[u32]) -> Option<(&[bloom::Pair], &[u32], &[Bucket])> {
+        const PAIR_WORDS: usize = size_of::<bloom::Pair>() / 4;
+        let (bloom, rest) = all.get(self.start..)?.split_at_checked(self.pairs.checked_mul(PAIR_WORDS)?)?;
+        let (table, rest) = rest.split_at_checked(self.words)?;
+        Some((cast_slice(bloom), table, cast_slice(rest.as_chunks::<2>().0.get(..=self.buckets)?)))
+    }
+}
+
+/// The entries with one slot. They end where the next bucket's begin.
+#[derive(Clone, Copy, Default, Pod, Zeroable)]
+#[repr(C)]
+struct Bucket {
+    first: u32,
+    /// A second bit table. Most of what passes the first by chance stops here, before an entry is loaded.
+    bits: u32,
 }
 
 /// A needle that may be present.
@@ -92,7 +114,7 @@ pub struct Filter<'a> {
     pub shape: &'a Shape,
     pub words: &'a [u32],
     pub entries: &'a [Entry],
-    pub avx2: Option<Avx2>,
+    pub simd: Option<Simd>,
 }
 
 /// How many positions that passed the bit table are looked up together.
@@ -116,7 +138,7 @@ impl Filter<'_> {
         self.scan_tier::<4>(window, fresh, &mut passed, &mut report);
         PASSED.set(passed);
         for &start in &self.shape.screens {
-            screen::scan(self.words.get(start..).unwrap_or_default(), self.avx2, window, fresh, &mut report);
+            screen::scan(self.words.get(start..).unwrap_or_default(), self.simd, window, fresh, &mut report);
         }
     }
 
@@ -128,19 +150,15 @@ impl Filter<'_> {
         report: &mut impl FnMut(Candidate),
     ) {
         let (tier, shape) = (TIERS[TIER], self.shape.tiers[TIER]);
-        let Some((table, bounds)) =
-            self.words.get(shape.table..).and_then(|all| all.split_at_checked(shape.words))
-        else {
-            return;
-        };
-        if table.is_empty() {
+        if shape.words == 0 {
             return;
         }
+        let Some((bloom, table, buckets)) = shape.tables(self.words) else { return };
         let first = (fresh + 1).saturating_sub(tier.gram as u64).max(window.base);
         let mut from = (first.next_multiple_of(tier.stride as u64) - window.base) as usize;
         passed.clear();
-        if let Some(avx2) = self.avx2 {
-            from = avx2.probe::<TIER>(table, window.bytes, from, passed);
+        if let Some(simd) = self.simd {
+            from = simd.probe::<TIER>((table, bloom), window.bytes, from, passed);
         }
         for at in (from..(window.bytes.len() + 1).saturating_sub(tier.gram)).step_by(tier.stride) {
             let hash = tier.hash(&window.bytes[at..]);
@@ -148,31 +166,29 @@ impl Filter<'_> {
                 passed.push(at as u32);
             }
         }
-        let bounds = bounds.get(..=shape.buckets).unwrap_or_default();
-        passed.chunks(BATCH).for_each(|batch| self.look_up::<TIER>(bounds, window, batch, report));
+        passed.chunks(BATCH).for_each(|batch| self.look_up::<TIER>(buckets, window, batch, report));
     }
 
     /// Finds every bucket before walking any, so that the cache misses overlap.
     #[inline]
     fn look_up<const TIER: usize>(
         &self,
-        bounds: &[u32],
+        buckets: &[Bucket],
         window: Window<'_>,
         passed: &[u32],
         report: &mut impl FnMut(Candidate),
     ) {
         let tier = TIERS[TIER];
-        let (mut buckets, mut count) = ([(0, 0, 0, 0); BATCH], 0);
+        let (mut found, mut count) = ([(0, 0, 0, 0); BATCH], 0);
         for &at in passed {
             let hash = tier.hash(&window.bytes[at as usize..]);
-            let slot = slot_of(hash, bounds.len().saturating_sub(1));
-            let [first, end] = bounds.get(slot..).and_then(<[u32]>::first_chunk).copied().unwrap_or_default();
-            let alone_and_other = (end.wrapping_sub(first) == 1)
-                & self.entries.get(first as usize).is_some_and(|entry| entry.hash != hash);
-            buckets[count % BATCH] = (at, hash, first, end);
-            count += usize::from((first != end) & !alone_and_other);
+            let slot = slot_of(hash, buckets.len() - 1);
+            let [bucket, next] =
+                buckets.get(slot..).and_then(<[_]>::first_chunk).copied().unwrap_or_default();
+            found[count % BATCH] = (at, hash, bucket.first, next.first);
+            count += usize::from(!bucket.bits & bucket_bits_of(hash) == 0);
         }
-        for &(at, hash, first, end) in &buckets[..count] {
+        for &(at, hash, first, end) in &found[..count] {
             let position = window.base + u64::from(at);
             for entry in self.entries.get(first as usize..end as usize).unwrap_or_default() {
                 if (entry.hash == hash) & entry.guard_allows(window.bytes, at as usize)

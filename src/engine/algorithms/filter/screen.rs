@@ -2,21 +2,35 @@
 //!
 //! Each byte's two nibbles are looked up in tables of sixteen entries, which is one vector
 //! instruction for 32 bytes. An entry has a bit for each of eight buckets of needles, and a position
-//! passes if one bucket's bit survives all the tables of a four-byte window.
+//! passes if one bucket's bit survives all the tables of a four-byte window. AVX-512 looks up seven
+//! bits of 64 bytes at once, and asks the nibbles only about what passes.
 
 use bytemuck::{Pod, Zeroable};
 
 use super::Candidate;
-use super::simd::{Avx2, Tables, WIDTH};
+use super::simd::Simd;
 use crate::engine::algorithms::rarity::prior;
 use crate::engine::algorithms::window::Window;
 use crate::engine::image::catalog::{Needle, SHORT_NEEDLE};
 
+/// How many bytes a screen's window has.
+pub const WIDTH: usize = 4;
 pub const BUCKETS: usize = 8;
 /// A bucket takes no more needles once it would pass about this share of ordinary positions.
 const MOST_PASSING: f32 = 1.0 / 4096.0;
 /// About how many different bytes ordinary data has.
 const ORDINARY_BYTES: u16 = 48;
+
+/// By place in the window, for the low nibble and the high: the buckets that allow each value.
+pub type NibbleTables = [[[u8; 16]; 2]; WIDTH];
+
+#[derive(Clone, Copy, Pod, Zeroable)]
+#[repr(C)]
+pub struct Tables {
+    /// By place in the window: the buckets that allow each value of the low seven bits.
+    pub by_seven_bits: [[u8; 128]; WIDTH],
+    pub by_nibble: NibbleTables,
+}
 
 /// A screen as it is stored. Its [`Fragment`]s follow it.
 #[derive(Clone, Copy, Pod, Zeroable)]
@@ -53,6 +67,20 @@ impl Fragment {
             fragment.values[to] = needle.values[from] & fragment.masks[to];
         }
         (fragment, best.1)
+    }
+
+    /// Sets a bucket's bit for the values of seven bits that it allows in each place.
+    fn enter(&self, tables: &mut [[u8; 128]; WIDTH], bit: u8) {
+        for (place, table) in (8 - WIDTH..).zip(tables) {
+            let (value, mask) = (self.values[place] & 127, self.masks[place] & 127);
+            if mask == 127 {
+                table[usize::from(value)] |= bit;
+            } else {
+                (0..128)
+                    .zip(table)
+                    .for_each(|(byte, buckets)| *buckets |= bit * u8::from(byte & mask == value));
+            }
+        }
     }
 
     /// By place in the window, the low and high nibbles that it allows, a bit each.
@@ -109,12 +137,13 @@ pub fn pack(buckets: &mut Vec<Bucket>, fragment: Fragment) {
     }
 }
 
-/// Stores a screen of up to [`BUCKETS`] buckets, and gives where it is.
-pub fn store(buckets: &[Bucket], words: &mut Vec<u32>) -> usize {
-    let (mut header, start) = (Header::zeroed(), words.len());
+/// Stores a screen of up to [`BUCKETS`] buckets.
+pub fn store(buckets: &[Bucket], words: &mut Vec<u32>) {
+    let mut header = Header::zeroed();
     for (index, bucket) in buckets.iter().enumerate() {
-        for (table, allowed) in header.tables.as_flattened_mut().iter_mut().zip(bucket.nibbles.as_flattened())
-        {
+        let Tables { by_seven_bits, by_nibble } = &mut header.tables;
+        bucket.fragments.iter().for_each(|fragment| fragment.enter(by_seven_bits, 1 << index));
+        for (table, allowed) in by_nibble.as_flattened_mut().iter_mut().zip(bucket.nibbles.as_flattened()) {
             (0..16).for_each(|nibble| table[nibble] |= u8::from(allowed >> nibble & 1 == 1) << index);
         }
         let end = header.bounds[index] + bucket.fragments.len() as u32;
@@ -122,13 +151,12 @@ pub fn store(buckets: &[Bucket], words: &mut Vec<u32>) -> usize {
     }
     words.extend(bytemuck::cast_slice::<_, u32>(&[header]));
     buckets.iter().for_each(|bucket| words.extend(bytemuck::cast_slice::<_, u32>(&bucket.fragments)));
-    start
 }
 
 /// Runs the screen that `words` start with over the windows that end after `fresh`.
 pub fn scan(
     words: &[u32],
-    avx2: Option<Avx2>,
+    simd: Option<Simd>,
     window: Window<'_>,
     fresh: u64,
     report: &mut impl FnMut(Candidate),
@@ -154,17 +182,18 @@ pub fn scan(
             }
         }
     };
-    let mut end = (fresh - window.base) as usize + 1;
+    let first = (fresh - window.base) as usize + 1;
+    let mut end = first;
     while end <= window.bytes.len() {
-        if let Some(avx2) = avx2.filter(|_| end >= WIDTH && end + 31 <= window.bytes.len()) {
-            end = avx2.screen(&header.tables, window.bytes, end, &mut confirm);
-            continue;
+        if let Some(simd) = simd.filter(|_| end == first.max(WIDTH)) {
+            end = simd.screen(&header.tables, window.bytes, end, &mut confirm);
         }
-        let last = last_eight(&window.bytes[..end]);
+        let Some(last) = window.bytes.get(..end).map(last_eight) else { return };
         let allows = |([low, high], byte): (&[[u8; 16]; 2], &u8)| {
             low[usize::from(byte & 15)] & high[usize::from(byte >> 4)]
         };
-        match header.tables.iter().zip(&last[8 - WIDTH..]).map(allows).fold(u8::MAX, |all, each| all & each) {
+        let places = header.tables.by_nibble.iter().zip(&last[8 - WIDTH..]);
+        match places.map(allows).fold(u8::MAX, |all, each| all & each) {
             0 => {}
             buckets => confirm(end, buckets),
         }

@@ -74,6 +74,13 @@ pub fn bits_of(hash: u32) -> u32 {
     u32::from_le_bytes(weigh_halves(hash, BIT_MULTIPLIERS).to_le_bytes().map(|byte| 1 << (byte & 7)))
 }
 
+/// The bits that a hash sets in its bucket. They have nothing to do with those in the table.
+#[inline(always)]
+pub fn bucket_bits_of(hash: u32) -> u32 {
+    let mixed = (hash ^ hash >> 15).wrapping_mul(0x85eb_ca6b);
+    u32::from_le_bytes([0, 3, 6, 9].map(|shift| 1 << (mixed >> 20 >> shift & 7)))
+}
+
 /// The sum of a word's signed halves, each multiplied: one vector instruction.
 #[inline(always)]
 fn weigh_halves(word: u32, multipliers: [i16; 2]) -> u32 {

@@ -1,53 +1,131 @@
-//! MD5 of several inputs at once. One hash signature without a size makes an object and each of its
-//! views need this digest, and the views of a page are all at hand together.
+//! MD5 of several inputs at once. One hash signature without a size makes every object and each of its
+//! views need this digest, which alone takes longer than looking for 200,000 patterns.
 
 mod simd;
 
+use std::io;
+use std::ops::Range;
+
 use md5::block_api::compress;
-use simd::{Avx512, Block, LANES, State};
+use simd::{Block, LANES, Simd, State};
+
+use crate::object::{ReadBuffer, Source};
 
 const INITIAL: State = [0x6745_2301, 0xefcd_ab89, 0x98ba_dcfe, 0x1032_5476];
+const BLOCK_BYTES: usize = size_of::<Block>();
+/// How much of an input that is not in memory is read at a time.
+const READ_BYTES: usize = 32 << 10;
 
-/// The digest of each input. With AVX-512, four take about as long as the longest of them.
-pub fn digests(inputs: &[&[u8]]) -> Vec<[u8; 16]> {
-    digests_with(Avx512::detect(), inputs)
+/// Inputs that wait for others to share a vector with. Each has a tag, which comes back with its digest.
+pub struct Md5Queue<'a, T> {
+    simd: Option<Simd>,
+    waiting: Vec<(T, Input<'a>)>,
 }
 
-fn digests_with(avx512: Option<Avx512>, inputs: &[&[u8]]) -> Vec<[u8; 16]> {
-    let mut streams: Vec<(State, &[Block])> =
-        inputs.iter().map(|input| (INITIAL, input.as_chunks().0)).collect();
-    while let Some(avx512) = avx512 {
-        let mut unfinished: Vec<_> =
-            streams.iter_mut().filter(|(_, blocks)| !blocks.is_empty()).take(LANES).collect();
-        // One stream alone is no quicker on vectors.
-        if unfinished.len() < 2 {
-            break;
-        }
-        // A spare lane repeats another.
-        let lanes: [_; LANES] = std::array::from_fn(|lane| *unfinished[lane % unfinished.len()]);
-        let mut states = lanes.map(|(state, _)| state);
-        let count = avx512.compress(&mut states, lanes.map(|(_, blocks)| blocks));
-        for (stream, state) in unfinished.iter_mut().zip(states) {
-            **stream = (state, &stream.1[count..]);
+impl<T> Default for Md5Queue<'_, T> {
+    fn default() -> Self {
+        Self { simd: Simd::detect(), waiting: Vec::new() }
+    }
+}
+
+impl<'a, T> Md5Queue<'a, T> {
+    /// Whether inputs are hashed any quicker together on this processor.
+    pub fn has_lanes(&self) -> bool {
+        self.simd.is_some()
+    }
+
+    pub fn add(&mut self, tag: T, source: Box<dyn Source + 'a>) {
+        self.waiting.push((tag, Input { source, state: INITIAL, hashed: 0, buffer: None, buffered: 0..0 }));
+    }
+
+    /// Hashes for as long as every lane is busy, or the inputs that wait take more than `most_held` bytes.
+    pub fn advance(&mut self, most_held: usize, mut done: impl FnMut(T, io::Result<[u8; 16]>)) {
+        while self.waiting.len() >= LANES || self.held_bytes() > most_held {
+            self.step(&mut done);
         }
     }
-    streams.into_iter().zip(inputs).map(|((state, blocks), input)| finish(state, blocks, input)).collect()
+
+    pub fn finish(mut self, mut done: impl FnMut(T, io::Result<[u8; 16]>)) {
+        while !self.waiting.is_empty() {
+            self.step(&mut done);
+        }
+    }
+
+    fn held_bytes(&self) -> usize {
+        self.waiting.iter().filter_map(|(_, input)| input.source.as_slice()).map(<[u8]>::len).sum()
+    }
+
+    /// Ends an input that is at its last block, or else hashes until one needs more bytes.
+    fn step(&mut self, done: &mut impl FnMut(T, io::Result<[u8; 16]>)) {
+        let busy = self.waiting.len().min(if self.simd.is_some() { LANES } else { 1 });
+        for index in 0..busy {
+            let input = &mut self.waiting[index].1;
+            let filled = input.fill();
+            if filled.is_err() || input.unhashed().len() < BLOCK_BYTES {
+                let digest = filled.map(|()| input.digest());
+                return done(self.waiting.swap_remove(index).0, digest);
+            }
+        }
+        // A spare lane repeats another.
+        let inputs: [_; LANES] = std::array::from_fn(|lane| &self.waiting[lane % busy].1);
+        let (mut states, blocks) =
+            (inputs.map(|input| input.state), inputs.map(|input| input.unhashed().as_chunks().0));
+        let count = match self.simd {
+            // One input alone is no quicker on vectors.
+            Some(simd) if busy > 1 => simd.compress(&mut states, blocks),
+            _ => {
+                compress(&mut states[0], blocks[0]);
+                blocks[0].len()
+            }
+        };
+        for ((_, input), state) in self.waiting[..busy].iter_mut().zip(states) {
+            input.state = state;
+            input.hashed += (count * BLOCK_BYTES) as u64;
+            input.buffered.start += count * BLOCK_BYTES;
+        }
+    }
 }
 
-/// Takes the whole `blocks` that are left of `input`, then its last bytes with their padding.
-fn finish(mut state: State, blocks: &[Block], input: &[u8]) -> [u8; 16] {
-    compress(&mut state, blocks);
-    let rest = input.as_chunks::<{ size_of::<Block>() }>().1;
-    let bits = (input.len() as u64 * 8).to_le_bytes();
-    let mut last: [Block; 2] = [[0; _]; 2];
-    let last = &mut last[..(rest.len() + 1 + bits.len()).div_ceil(size_of::<Block>())];
-    let bytes = last.as_flattened_mut();
-    bytes[..rest.len()].copy_from_slice(rest);
-    bytes[rest.len()] = 0x80;
-    let end = bytes.len() - bits.len();
-    bytes[end..].copy_from_slice(&bits);
-    compress(&mut state, last);
-    bytemuck::cast(state.map(u32::to_le))
+struct Input<'a> {
+    source: Box<dyn Source + 'a>,
+    state: State,
+    hashed: u64,
+    /// For a source that is not in memory, with the part that is still to be hashed.
+    buffer: Option<ReadBuffer>,
+    buffered: Range<usize>,
+}
+
+impl Input<'_> {
+    /// Afterwards [`Self::unhashed`] has a whole block, or all that is left.
+    fn fill(&mut self) -> io::Result<()> {
+        if self.source.as_slice().is_none() && self.buffered.is_empty() {
+            let buffer = self.buffer.get_or_insert_with(|| ReadBuffer::new(READ_BYTES));
+            self.buffered = 0..self.source.read_at(self.hashed, buffer)?;
+        }
+        Ok(())
+    }
+
+    fn unhashed(&self) -> &[u8] {
+        match (&self.buffer, self.source.as_slice()) {
+            (Some(buffer), _) => &buffer[self.buffered.clone()],
+            (None, bytes) => &bytes.unwrap_or_default()[self.hashed as usize..],
+        }
+    }
+
+    /// Takes the last bytes, which are less than a block, with their padding.
+    fn digest(&self) -> [u8; 16] {
+        let (mut state, rest) = (self.state, self.unhashed());
+        let bits = (self.hashed + rest.len() as u64).wrapping_mul(8).to_le_bytes();
+        let mut last: [Block; 2] = [[0; _]; 2];
+        let last = &mut last[..(rest.len() + 1 + bits.len()).div_ceil(BLOCK_BYTES)];
+        let bytes = last.as_flattened_mut();
+        bytes[..rest.len()].copy_from_slice(rest);
+        bytes[rest.len()] = 0x80;
+        let end = bytes.len() - bits.len();
+        bytes[end..].copy_from_slice(&bits);
+        compress(&mut state, last);
+        bytemuck::cast(state.map(u32::to_le))
+    }
 }
 
 #[cfg(test)]
@@ -56,18 +134,60 @@ mod tests {
 
     use super::*;
 
-    #[test]
-    fn inputs_of_any_number_and_length_get_their_own_digests() {
-        let mut random = fastrand::Rng::with_seed(1);
-        let mut bytes = [0; 700];
-        random.fill(&mut bytes);
-        for length in 0..300 {
-            let mut inputs = vec![&bytes[..length]];
-            inputs.extend((0..random.usize(..7)).map(|_| &bytes[random.usize(..=bytes.len())..]));
-            let expected: Vec<[u8; 16]> = inputs.iter().map(|input| md5::Md5::digest(input).into()).collect();
-            for avx512 in [None, Avx512::detect()] {
-                assert_eq!(digests_with(avx512, &inputs), expected);
+    /// Bytes that have to be read, and cannot be from `readable` on.
+    struct OnDisk<'a> {
+        bytes: &'a [u8],
+        readable: u64,
+    }
+
+    impl Source for OnDisk<'_> {
+        fn size(&self) -> u64 {
+            self.bytes.size()
+        }
+
+        fn read_at(&self, offset: u64, buffer: &mut [u8]) -> io::Result<usize> {
+            if offset >= self.readable {
+                Err(io::Error::other("lost"))
+            } else {
+                self.bytes.read_at(offset, buffer)
             }
         }
+    }
+
+    #[test]
+    fn inputs_of_any_number_and_length_get_their_own_digests_on_every_instruction_set() {
+        let mut random = fastrand::Rng::with_seed(1);
+        let mut bytes = vec![0; 3 * READ_BYTES];
+        random.fill(&mut bytes);
+        for length in (0..200).chain(READ_BYTES - 1..READ_BYTES + 2) {
+            let mut inputs = vec![&bytes[..length]];
+            for _ in 0..random.usize(..2 * LANES) {
+                let most = if random.usize(..20) == 0 { bytes.len() } else { 700 };
+                inputs.push(&bytes[bytes.len() - random.usize(..=most)..]);
+            }
+            let expected: Vec<[u8; 16]> = inputs.iter().map(|input| md5::Md5::digest(input).into()).collect();
+            for simd in [None, Simd::detect().map(Simd::without_avx512), Simd::detect()] {
+                let (mut queue, mut digests) =
+                    (Md5Queue { simd, waiting: Vec::new() }, vec![[0; 16]; inputs.len()]);
+                let mut done = |index: usize, digest: io::Result<_>| digests[index] = digest.unwrap();
+                for (index, &bytes) in inputs.iter().enumerate() {
+                    let on_disk = OnDisk { bytes, readable: u64::MAX };
+                    queue.add(index, if random.bool() { Box::new(bytes) } else { Box::new(on_disk) });
+                    queue.advance(2000, &mut done);
+                    assert!(queue.held_bytes() <= 2000 && queue.waiting.len() < LANES);
+                }
+                queue.finish(&mut done);
+                assert_eq!(digests, expected);
+            }
+        }
+    }
+
+    #[test]
+    fn an_input_that_cannot_be_read_gets_the_error_and_spoils_no_other() {
+        let (bytes, mut queue, mut results) = (vec![7; 2 * READ_BYTES], Md5Queue::default(), Vec::new());
+        queue.add("lost", Box::new(OnDisk { bytes: &bytes, readable: READ_BYTES as u64 }));
+        queue.add("whole", Box::new(&bytes[..]));
+        queue.finish(|tag, digest| results.push((tag, digest.ok())));
+        assert_eq!(results, [("lost", None), ("whole", Some(md5::Md5::digest(&bytes).into()))]);
     }
 }

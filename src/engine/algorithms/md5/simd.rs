@@ -1,39 +1,44 @@
-//! MD5's compression function on AVX-512, for four streams in one vector.
+//! MD5's compression function for eight streams in one vector.
 //!
-//! Each step waits for the one before, so one stream leaves most of the processor idle, and three more cost nothing.
+//! Each step waits for the one before, so one stream leaves most of the processor idle, and more cost little.
 
 #![allow(unsafe_code)]
 
-pub const LANES: usize = 4;
+pub const LANES: usize = 8;
 pub type State = [u32; 4];
 pub type Block = [u8; 64];
 
-/// Proof that this processor has AVX-512 for short vectors.
+/// Proof that this processor has AVX2, and perhaps AVX-512 for vectors of that size.
 #[derive(Clone, Copy, Debug)]
-pub struct Avx512(());
+pub struct Simd {
+    has_avx512: bool,
+}
 
-impl Avx512 {
+impl Simd {
     pub fn detect() -> Option<Self> {
         #[cfg(target_arch = "x86_64")]
-        if is_x86_feature_detected!("avx512f") && is_x86_feature_detected!("avx512vl") {
-            return Some(Self(()));
+        if is_x86_feature_detected!("avx2") {
+            return Some(Self { has_avx512: is_x86_feature_detected!("avx512vl") });
         }
         None
+    }
+
+    #[cfg(test)]
+    pub fn without_avx512(self) -> Self {
+        Self { has_avx512: false }
     }
 
     /// Takes as many blocks from each lane as the shortest has, and says how many.
     pub fn compress(self, states: &mut [State; LANES], blocks: [&[Block]; LANES]) -> usize {
         let count = blocks.iter().map(|blocks| blocks.len()).min().unwrap_or(0);
+        let blocks = blocks.map(|blocks| &blocks[..count]);
         #[cfg(target_arch = "x86_64")]
-        // SAFETY: an `Avx512` exists only where the processor has both features.
+        // SAFETY: `detect` has found the features that each needs.
         unsafe {
-            x86::compress(states, blocks, count);
+            if self.has_avx512 { x86::on_avx512(states, blocks) } else { x86::on_avx2(states, blocks) }
         }
         #[cfg(not(target_arch = "x86_64"))]
-        states
-            .iter_mut()
-            .zip(blocks)
-            .for_each(|(state, blocks)| md5::block_api::compress(state, &blocks[..count]));
+        unreachable!("there are no vectors here for {:?}", (self.has_avx512, states, blocks));
         count
     }
 }
@@ -59,85 +64,118 @@ mod x86 {
         0x6fa87e4f, 0xfe2ce6e0, 0xa3014314, 0x4e0811a1, 0xf7537e82, 0xbd3af235, 0x2ad7d2bb, 0xeb86d391,
     ];
 
-    /// Truth tables of the four rounds' functions, for inputs in the order `d`, `b`, `c`.
-    const F: i32 = 0xb8;
-    const G: i32 = 0xca;
-    const H: i32 = 0x96;
-    const I: i32 = 0x65;
+    /// By round and step: how far to rotate.
+    const ROTATIONS: [[i32; 4]; 4] = [[7, 12, 17, 22], [5, 9, 14, 20], [4, 11, 16, 23], [6, 10, 15, 21]];
+    /// By round: the first word of the message that it takes, and how far apart the others are.
+    const WORD_ORDERS: [(usize, usize); 4] = [(0, 1), (1, 5), (5, 3), (0, 7)];
 
-    #[target_feature(enable = "avx512f,avx512vl")]
-    pub fn compress(states: &mut [State; LANES], blocks: [&[Block]; LANES], count: usize) {
-        let mut state = transpose(cast(*states));
-        for index in 0..count {
-            let quarter =
-                |at: usize| transpose(blocks.map(|blocks| pod_read_unaligned(&blocks[index][at..at + 16])));
-            let words: [__m128i; 16] = cast([quarter(0), quarter(16), quarter(32), quarter(48)]);
-            let mut next = state;
-            round::<0, F, 7, 12, 17, 22>(&mut next, &words, (0, 1));
-            round::<16, G, 5, 9, 14, 20>(&mut next, &words, (1, 5));
-            round::<32, H, 4, 11, 16, 23>(&mut next, &words, (5, 3));
-            round::<48, I, 6, 10, 15, 21>(&mut next, &words, (0, 7));
-            state = [0, 1, 2, 3].map(|word| _mm_add_epi32(state[word], next[word]));
-        }
-        *states = cast(transpose(state));
-    }
-
-    /// Sixteen steps, which take the message's words from `first` on, `stride` apart.
-    #[inline]
-    #[target_feature(enable = "avx512f,avx512vl")]
-    fn round<
-        const START: usize,
-        const LOGIC: i32,
-        const R0: i32,
-        const R1: i32,
-        const R2: i32,
-        const R3: i32,
-    >(
-        [a, b, c, d]: &mut [__m128i; 4],
-        words: &[__m128i; 16],
-        (first, stride): (usize, usize),
-    ) {
-        let input = |step: usize| {
-            _mm_add_epi32(words[(first + stride * step) % 16], _mm_set1_epi32(SINES[START + step] as i32))
+    /// Makes a function of its own for each instruction set, since generic code cannot ask for features.
+    macro_rules! compress {
+        ($name:ident, $features:literal, $logic:expr, $rotate:expr) => {
+            #[target_feature(enable = $features)]
+            pub fn $name(states: &mut [State; LANES], blocks: [&[Block]; LANES]) {
+                let mut state = transpose(|lane| cast(states[lane]));
+                for index in 0..blocks[0].len() {
+                    let quarter =
+                        |at: usize| transpose(|lane| pod_read_unaligned(&blocks[lane][index][at..at + 16]));
+                    let words: [__m256i; 16] = cast([quarter(0), quarter(16), quarter(32), quarter(48)]);
+                    let [mut a, mut b, mut c, mut d] = state;
+                    each_step!(|step| {
+                        let (round, (first, stride)) = (step / 16, WORD_ORDERS[step / 16]);
+                        let early = early_sum(a, words[(first + stride * step) % 16], SINES[step]);
+                        let sum = _mm256_add_epi32(early, $logic(round, b, c, d));
+                        (a, b, c, d) =
+                            (d, _mm256_add_epi32(b, $rotate(sum, ROTATIONS[round][step % 4])), b, c);
+                    });
+                    for (word, added) in state.iter_mut().zip([a, b, c, d]) {
+                        *word = _mm256_add_epi32(*word, added);
+                    }
+                }
+                let by_word: [[u32; LANES]; 4] = cast(state);
+                *states = std::array::from_fn(|lane| by_word.map(|word| word[lane]));
+            }
         };
-        for step in [0, 4, 8, 12] {
-            *a = mix::<LOGIC, R0>(*a, *b, *c, *d, input(step));
-            *d = mix::<LOGIC, R1>(*d, *a, *b, *c, input(step + 1));
-            *c = mix::<LOGIC, R2>(*c, *d, *a, *b, input(step + 2));
-            *b = mix::<LOGIC, R3>(*b, *c, *d, *a, input(step + 3));
-        }
     }
 
+    /// Writes the 64 steps out, so that each has its constants.
+    macro_rules! each_step {
+        (|$step:ident| $body:block) => {
+            each_step!($step $body 0 4 8 12 16 20 24 28 32 36 40 44 48 52 56 60)
+        };
+        ($step:ident $body:block $($first:literal)*) => {
+            $(
+                { let $step: usize = $first; $body }
+                { let $step: usize = $first + 1; $body }
+                { let $step: usize = $first + 2; $body }
+                { let $step: usize = $first + 3; $body }
+            )*
+        };
+    }
+
+    compress!(on_avx512, "avx2,avx512f,avx512vl", ternary_logic, rotate);
+    compress!(on_avx2, "avx2", binary_logic, shift_both_ways);
+
+    /// The part of a step that need not wait for the step before.
     #[inline]
-    #[target_feature(enable = "avx512f,avx512vl")]
-    fn mix<const LOGIC: i32, const ROTATION: i32>(
-        a: __m128i,
-        b: __m128i,
-        c: __m128i,
-        d: __m128i,
-        input: __m128i,
-    ) -> __m128i {
-        let mut early = _mm_add_epi32(a, input);
-        // SAFETY: there is no instruction. It keeps the compiler from moving this sum behind `b`, into the chain.
+    #[target_feature(enable = "avx2")]
+    fn early_sum(a: __m256i, word: __m256i, sine: u32) -> __m256i {
+        let mut sum = _mm256_add_epi32(a, _mm256_add_epi32(word, _mm256_set1_epi32(sine as i32)));
+        // SAFETY: there is no instruction. It keeps the compiler from moving this sum into the chain.
         unsafe {
-            std::arch::asm!("/* {0} */", inout(xmm_reg) early, options(pure, nomem, nostack, preserves_flags))
+            std::arch::asm!("/* {0} */", inout(ymm_reg) sum, options(pure, nomem, nostack, preserves_flags))
         };
-        _mm_add_epi32(
-            b,
-            _mm_rol_epi32::<ROTATION>(_mm_add_epi32(early, _mm_ternarylogic_epi32::<LOGIC>(d, b, c))),
-        )
+        sum
     }
 
     #[inline]
     #[target_feature(enable = "avx512f,avx512vl")]
-    fn transpose([w, x, y, z]: [__m128i; 4]) -> [__m128i; 4] {
-        let low = [_mm_unpacklo_epi32(w, x), _mm_unpacklo_epi32(y, z)];
-        let high = [_mm_unpackhi_epi32(w, x), _mm_unpackhi_epi32(y, z)];
+    fn ternary_logic(round: usize, b: __m256i, c: __m256i, d: __m256i) -> __m256i {
+        // The truth tables are for the order `d`, `b`, `c`.
+        match round {
+            0 => _mm256_ternarylogic_epi32::<0xb8>(d, b, c),
+            1 => _mm256_ternarylogic_epi32::<0xca>(d, b, c),
+            2 => _mm256_ternarylogic_epi32::<0x96>(d, b, c),
+            _ => _mm256_ternarylogic_epi32::<0x65>(d, b, c),
+        }
+    }
+
+    #[inline]
+    #[target_feature(enable = "avx2")]
+    fn binary_logic(round: usize, b: __m256i, c: __m256i, d: __m256i) -> __m256i {
+        match round {
+            0 => _mm256_xor_si256(d, _mm256_and_si256(b, _mm256_xor_si256(c, d))),
+            1 => _mm256_or_si256(_mm256_and_si256(b, d), _mm256_andnot_si256(d, c)),
+            2 => _mm256_xor_si256(b, _mm256_xor_si256(c, d)),
+            _ => _mm256_xor_si256(c, _mm256_or_si256(b, _mm256_xor_si256(d, _mm256_set1_epi32(-1)))),
+        }
+    }
+
+    #[inline]
+    #[target_feature(enable = "avx512f,avx512vl")]
+    fn rotate(words: __m256i, bits: i32) -> __m256i {
+        _mm256_rolv_epi32(words, _mm256_set1_epi32(bits))
+    }
+
+    #[inline]
+    #[target_feature(enable = "avx2")]
+    fn shift_both_ways(words: __m256i, bits: i32) -> __m256i {
+        let (left, right) = (_mm_cvtsi32_si128(bits), _mm_cvtsi32_si128(32 - bits));
+        _mm256_or_si256(_mm256_sll_epi32(words, left), _mm256_srl_epi32(words, right))
+    }
+
+    /// Turns four words of each lane into a vector for each word.
+    #[inline]
+    #[target_feature(enable = "avx2")]
+    fn transpose(of_lane: impl Fn(usize) -> __m128i) -> [__m256i; 4] {
+        let two = |lane: usize| _mm256_set_m128i(of_lane(lane + 4), of_lane(lane));
+        let (w, x, y, z) = (two(0), two(1), two(2), two(3));
+        let low = [_mm256_unpacklo_epi32(w, x), _mm256_unpacklo_epi32(y, z)];
+        let high = [_mm256_unpackhi_epi32(w, x), _mm256_unpackhi_epi32(y, z)];
         [
-            _mm_unpacklo_epi64(low[0], low[1]),
-            _mm_unpackhi_epi64(low[0], low[1]),
-            _mm_unpacklo_epi64(high[0], high[1]),
-            _mm_unpackhi_epi64(high[0], high[1]),
+            _mm256_unpacklo_epi64(low[0], low[1]),
+            _mm256_unpackhi_epi64(low[0], low[1]),
+            _mm256_unpacklo_epi64(high[0], high[1]),
+            _mm256_unpackhi_epi64(high[0], high[1]),
         ]
     }
 }

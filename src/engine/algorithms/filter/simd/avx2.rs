@@ -1,0 +1,164 @@
+//! Eight probes, or 32 positions of a screen, to a vector.
+
+use std::arch::x86_64::*;
+
+use crate::engine::algorithms::filter::screen::{NibbleTables, WIDTH};
+use crate::engine::algorithms::filter::tier::{
+    BIT_MULTIPLIERS, FOLD_WORD, MULTIPLIER, TIERS, WORD_MULTIPLIERS,
+};
+
+/// Rounds of 32 probes that are hashed, then looked up, then reported. Each of the three loops
+/// is free of branches on the data, and the first keeps the second's loads independent.
+const BATCH: usize = 32;
+/// How far past a round's last probe its vectors reach.
+const OVERHANG: usize = 16;
+
+/// Where in a round the probes of its `vector`th vector begin; they are four bytes apart.
+const fn vector_offset(vector: usize, stride: usize) -> usize {
+    vector * stride % 4 + vector * stride / 4 * 32
+}
+
+/// Probes for as long as whole vectors fit. `table`'s length must be a power of two, and at most 2^30.
+#[target_feature(enable = "avx2")]
+pub unsafe fn probe<const TIER: usize>(
+    table: &[u32],
+    bytes: &[u8],
+    mut from: usize,
+    passed: &mut Vec<u32>,
+) -> usize {
+    let stride = TIERS[TIER].stride;
+    let round = 32 * stride;
+    let shift = _mm_cvtsi32_si128(32 - table.len().trailing_zeros() as i32);
+    if from + round + OVERHANG > bytes.len() {
+        return from;
+    }
+    let mut hashes = [[_mm256_setzero_si256(); 4]; BATCH];
+    let mut slots = [[[0u32; 8]; 4]; BATCH];
+    let mut results = [(0u32, 0u32); BATCH];
+    while from + round + OVERHANG <= bytes.len() {
+        let rounds = ((bytes.len() - from - OVERHANG) / round).min(BATCH);
+        for index in 0..rounds {
+            let input = &bytes[from + index * round..][..round + OVERHANG];
+            for vector in 0..4 {
+                let hash = hash_eight::<TIER>(&input[vector_offset(vector, stride)..]);
+                hashes[index][vector] = hash;
+                slots[index][vector] = bytemuck::cast(_mm256_srl_epi32(hash, shift));
+            }
+        }
+        let mut count = 0;
+        for index in 0..rounds {
+            let mut mask = 0;
+            for vector in 0..4 {
+                // SAFETY: `shift` left each slot as many bits as index the table.
+                let words = unsafe { load_eight(table, &slots[index][vector]) };
+                mask |= test_eight(words, hashes[index][vector]) << (8 * vector);
+            }
+            results[count % BATCH] = ((from + index * round) as u32, mask);
+            count += usize::from(mask != 0);
+        }
+        for &(base, mut mask) in &results[..count] {
+            while mask != 0 {
+                let bit = mask.trailing_zeros() as usize;
+                passed.push(base + (vector_offset(bit / 8, stride) + bit % 8 * 4) as u32);
+                mask &= mask - 1;
+            }
+        }
+        from += rounds * round;
+    }
+    from
+}
+
+#[inline]
+#[target_feature(enable = "avx2")]
+fn hash_eight<const TIER: usize>(input: &[u8]) -> __m256i {
+    let tier = TIERS[TIER];
+    let splat = |value: u32| _mm256_set1_epi32(value as i32);
+    let mut sum = _mm256_setzero_si256();
+    for (index, &multipliers) in WORD_MULTIPLIERS.iter().enumerate().take(tier.words()) {
+        let words = bytemuck::pod_read_unaligned(&input[tier.word_offset(index)..][..32]);
+        let folded = _mm256_and_si256(_mm256_or_si256(words, splat(FOLD_WORD)), splat(tier.word_mask()));
+        let weighed = _mm256_madd_epi16(folded, splat(bytemuck::cast(multipliers)));
+        sum = _mm256_add_epi32(sum, if tier.words() == 1 { folded } else { weighed });
+    }
+    _mm256_mullo_epi32(sum, splat(MULTIPLIER))
+}
+
+/// Every slot must be within `table`. Broadcasts and blends beat the gather instruction,
+/// which is microcoded on AMD processors and slowed by a mitigation on many of Intel's.
+#[inline]
+#[target_feature(enable = "avx2")]
+unsafe fn load_eight(table: &[u32], slots: &[u32; 8]) -> __m256i {
+    let load = |lane: usize| {
+        let word;
+        // SAFETY: the caller keeps the slot within the table. It is assembly only so that the
+        // compiler cannot turn the broadcasts into slower inserts.
+        unsafe {
+            std::arch::asm!(
+                "vpbroadcastd {word}, dword ptr [{table} + 4 * {slot}]",
+                word = lateout(ymm_reg) word,
+                table = in(reg) table.as_ptr(),
+                slot = in(reg) slots[lane] as usize,
+                options(pure, readonly, nostack, preserves_flags),
+            );
+        }
+        word
+    };
+    let pair = |lane: usize| _mm256_blend_epi32::<0b1010_1010>(load(lane), load(lane + 1));
+    let half = |lane: usize| _mm256_blend_epi32::<0b1100_1100>(pair(lane), pair(lane + 2));
+    _mm256_blend_epi32::<0b1111_0000>(half(0), half(4))
+}
+
+/// One bit for each hash whose bits are all set in its word.
+#[inline]
+#[target_feature(enable = "avx2")]
+fn test_eight(words: __m256i, hashes: __m256i) -> u32 {
+    let multipliers = _mm256_set1_epi32(bytemuck::cast(BIT_MULTIPLIERS));
+    let places = _mm256_and_si256(_mm256_madd_epi16(hashes, multipliers), _mm256_set1_epi8(7));
+    let bits =
+        _mm256_shuffle_epi8(_mm256_set1_epi64x(i64::from_le_bytes([1, 2, 4, 8, 16, 32, 64, 128])), places);
+    let all_set = _mm256_cmpeq_epi32(_mm256_and_si256(words, bits), bits);
+    _mm256_movemask_ps(_mm256_castsi256_ps(all_set)) as u32
+}
+
+/// Screens for as long as whole vectors fit.
+#[target_feature(enable = "avx2")]
+pub fn screen(
+    tables: &NibbleTables,
+    bytes: &[u8],
+    mut end: usize,
+    passed: &mut impl FnMut(usize, u8),
+) -> usize {
+    let tables: [[__m256i; 2]; WIDTH] = tables.map(|pair| pair.map(|table| bytemuck::cast([table; 2])));
+    let mut results = [(0, _mm256_setzero_si256()); BATCH];
+    loop {
+        // Passing windows are set aside, so that this loop has no call and the tables stay in registers.
+        let mut count = 0;
+        while let Some(input) = bytes.get(end - WIDTH..end + 31).filter(|_| count < BATCH) {
+            let mut buckets = _mm256_set1_epi8(-1);
+            for (place, &[low, high]) in tables.iter().enumerate() {
+                let input: __m256i = bytemuck::pod_read_unaligned(&input[place..place + 32]);
+                let look_up = |table, nibbles| {
+                    _mm256_shuffle_epi8(table, _mm256_and_si256(nibbles, _mm256_set1_epi8(15)))
+                };
+                let allowed =
+                    _mm256_and_si256(look_up(low, input), look_up(high, _mm256_srli_epi16::<4>(input)));
+                buckets = _mm256_and_si256(buckets, allowed);
+            }
+            results[count] = (end, buckets);
+            count += usize::from(_mm256_testz_si256(buckets, buckets) == 0);
+            end += 32;
+        }
+        for &(first, buckets) in &results[..count] {
+            let mut lanes = !_mm256_movemask_epi8(_mm256_cmpeq_epi8(buckets, _mm256_setzero_si256())) as u32;
+            let buckets: [u8; 32] = bytemuck::cast(buckets);
+            while lanes != 0 {
+                let lane = lanes.trailing_zeros() as usize;
+                passed(first + lane, buckets[lane]);
+                lanes &= lanes - 1;
+            }
+        }
+        if count < BATCH {
+            return end;
+        }
+    }
+}
