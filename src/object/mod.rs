@@ -5,12 +5,14 @@ pub mod fields;
 mod kind;
 mod layout;
 mod read_through;
+mod recycled;
 mod source;
 
 pub use buffer::ReadBuffer;
 pub use kind::{Kind, KindSet, View, ViewSet};
 pub use layout::{Layout, Section};
 pub use read_through::read_through;
+pub use recycled::Recycled;
 pub use source::{Source, read_range};
 
 use std::path::PathBuf;

@@ -18,7 +18,7 @@ use rustix::io::{Errno, ReadWriteFlags};
 use super::filesystem::is_overlay;
 
 /// When more than this is to be read from disk, it is also dropped while the scan goes on.
-const LONG_READ_BYTES: u64 = 32 << 20;
+pub const LONG_READ_BYTES: u64 = 64 << 20;
 /// Each drop also takes what the kernel had read ahead, so they should not be frequent.
 const DROP_INTERVAL: Duration = Duration::from_millis(250);
 /// How much of a file is asked about at a time.

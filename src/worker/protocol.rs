@@ -16,8 +16,8 @@ use serde::{Deserialize, Serialize};
 use super::confinement::Confinement;
 use crate::scan::{Detection, Report};
 
-/// The most objects in one job.
-pub const MAX_BATCH: usize = 64;
+/// The most objects in one job. One message can carry 253 descriptors.
+pub const MAX_BATCH: usize = 250;
 /// A worker is not trusted, so it cannot make the supervisor hold more than this.
 pub const MAX_REPLY_BYTES: usize = 32 << 20;
 const LENGTH_BYTES: usize = 4;

@@ -16,7 +16,7 @@ use crate::scan::{Entry, EntryKind, Report, WalkOptions, share_entries};
 /// A batch ends once it has this many bytes, so that large files are shared among the threads.
 const BATCH_BYTES: u64 = 256 << 10;
 /// Where every file is hashed it goes on up to this many, as far as other threads have work left.
-const HASHED_BATCH_BYTES: u64 = 128 << 20;
+const HASHED_BATCH_BYTES: u64 = 256 << 20;
 /// Batches grow while they take less than this, and a second for each `BYTES_A_SECOND`. Small files
 /// can be slow too, as archives are.
 const BATCH_TIME: Duration = Duration::from_millis(10);
@@ -74,7 +74,7 @@ impl Supervisor {
                     return;
                 }
                 let allowed = BATCH_TIME + Duration::from_secs_f64(bytes as f64 / BYTES_A_SECOND);
-                wanted = if started.elapsed() < allowed { wanted * 4 } else { wanted / 2 }.clamp(1, most);
+                wanted = if started.elapsed() < allowed { wanted * 16 } else { wanted / 2 }.clamp(1, most);
             }
         });
     }

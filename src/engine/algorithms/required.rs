@@ -18,8 +18,8 @@ const MAX_SLACK: u64 = 1024;
 struct RequiredPart {
     value: u64,
     mask: u64,
-    /// The place of its rarest byte that is fixed but for its case.
-    key: usize,
+    /// The places of its two rarest bytes.
+    keys: [usize; 2],
     /// The least and the greatest distance from the start of a match.
     offsets: (u64, u64),
 }
@@ -28,10 +28,23 @@ impl RequiredPart {
     /// The first place at which it starts in `bytes`.
     #[inline]
     fn find(&self, bytes: &[u8]) -> Option<usize> {
-        let [value, mask] = [self.value, self.mask].map(|word| word.to_le_bytes()[self.key]);
-        let is_there = |word: &[u8; WIDTH]| u64::from_le_bytes(*word) & self.mask == self.value;
-        memchr::memchr2_iter(value, value | !mask, bytes.get(self.key..)?)
-            .find(|&at| bytes[at..].first_chunk().is_some_and(is_there))
+        /// How many places are ruled out at a time, by a loop that is vectorised.
+        const BLOCK: usize = 16;
+        let is_at = |at: &usize| {
+            bytes[*at..].first_chunk().is_some_and(|word| u64::from_le_bytes(*word) & self.mask == self.value)
+        };
+        let (values, masks, mut from) = (self.value.to_le_bytes(), self.mask.to_le_bytes(), 0);
+        let [one, other] = self.keys.map(|key| key % WIDTH);
+        while let Some(block) = bytes[from..].first_chunk::<{ BLOCK + WIDTH - 1 }>() {
+            let wrong = |key: usize, lane: usize| block[key + lane] & masks[key] ^ values[key];
+            let may_be_there =
+                (0..BLOCK).fold(false, |any, lane| any | (wrong(one, lane) | wrong(other, lane) == 0));
+            if may_be_there && let Some(at) = (from..from + BLOCK).find(is_at) {
+                return Some(at);
+            }
+            from += BLOCK;
+        }
+        (from..(bytes.len() + 1).saturating_sub(WIDTH)).find(is_at)
     }
 }
 
@@ -86,11 +99,15 @@ fn rarest_window(run: &Masked, offsets: (u64, u64)) -> Option<(f32, RequiredPart
     let width = bits.len().clamp(1, WIDTH);
     let sums = bits.windows(width).map(|window| window.iter().sum::<f32>());
     let (at, sum) = sums.enumerate().max_by(|one, other| one.1.total_cmp(&other.1))?;
-    let fixed = (0..width).filter(|place| run.masks[at + place] | FOLD == 0xff);
-    let key = fixed.max_by(|one, other| bits[at + one].total_cmp(&bits[at + other]))?;
+    let mut places: Vec<_> = (0..width).collect();
+    places.sort_by(|one, other| bits[at + other].total_cmp(&bits[at + one]));
+    let keys = [places[0], places[1.min(width - 1)]];
+    if run.masks[at..at + width].iter().all(|mask| mask | FOLD != 0xff) {
+        return None;
+    }
     let word =
         |bytes: &[u8]| bytes[at..at + width].iter().rfold(0, |word, &byte| word << 8 | u64::from(byte));
     let offsets = (offsets.0 + at as u64, offsets.1 + at as u64);
     let vagueness = ((offsets.1 - offsets.0 + 1) as f32).log2();
-    Some((sum - vagueness, RequiredPart { value: word(&run.values), mask: word(&run.masks), key, offsets }))
+    Some((sum - vagueness, RequiredPart { value: word(&run.values), mask: word(&run.masks), keys, offsets }))
 }

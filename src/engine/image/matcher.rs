@@ -2,7 +2,7 @@
 
 use std::sync::OnceLock;
 
-use super::catalog::{Approach, Catalog, PatternRecord};
+use super::catalog::{Approach, Catalog, NO_BLOB, PatternRecord};
 use crate::engine::algorithms::automaton::{Automaton, Length, Program, ShiftAnd, check_shape};
 use crate::engine::algorithms::required::RequiredParts;
 use crate::engine::limits::{MAX_PATTERN_STATES, MAX_SHARED_STARTS};
@@ -86,6 +86,11 @@ impl PatternMatcher {
     /// How many bytes it takes to be certain of a match that ends at `end`; `u64::MAX` for all.
     pub fn certain_at(&self, end: u64) -> u64 {
         if self.record.has(PatternRecord::LATE) { u64::MAX } else { end + self.lag }
+    }
+
+    /// Whether it is one needle that may be anywhere, and its first match is all that counts.
+    pub fn is_plain_and_wanted_once(&self) -> bool {
+        self.record.structure == NO_BLOB && self.segments.len() == 1 && self.record.need == 1
     }
 
     pub fn counts_ends(&self) -> bool {

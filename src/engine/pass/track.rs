@@ -8,6 +8,7 @@ use crate::engine::algorithms::required::Searched;
 use crate::engine::algorithms::window::{MAX_BEHIND, Step, Window};
 use crate::engine::image::catalog::Approach;
 use crate::engine::image::matcher::{PatternMatcher, SegmentMatcher};
+use crate::signature::ByteSet;
 
 /// Why a segment is to be looked at.
 #[derive(Clone, Copy, Debug, PartialEq, Eq, PartialOrd, Ord)]
@@ -89,6 +90,13 @@ impl Track {
 
     #[inline]
     pub fn request(&mut self, request: Request) {
+        // Of a plain string that is wanted once, only the first can matter.
+        if let [earlier] = &mut self.requests[..]
+            && (earlier.hit, request.hit) == (Hit::Confirmed, Hit::Confirmed)
+            && self.matcher.is_plain_and_wanted_once()
+        {
+            return *earlier = request.min(*earlier);
+        }
         self.requests.push(request);
     }
 
@@ -213,6 +221,9 @@ fn serve(
 /// How far back from `position` a match can start, the starts before `settled` being dealt with.
 fn earliest_start(approach: &Approach, window: Window<'_>, position: u64, settled: u64) -> u64 {
     let floor = position.saturating_sub(approach.max_length).max(settled.min(position)).max(window.base);
+    if approach.alphabet == ByteSet::ANY {
+        return floor;
+    }
     let foreign = window.slice(floor, position).iter().rposition(|&byte| !approach.alphabet.contains(byte));
     foreign.map_or(floor, |foreign| floor + foreign as u64 + 1)
 }

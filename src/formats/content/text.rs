@@ -1,6 +1,6 @@
 //! Normalised text: lower case, one space for any run of white space, and nothing else outside ASCII.
 
-use crate::formats::simd;
+use crate::formats::simd::text::{Renderer, render};
 
 /// How many first bytes decide whether an object is text.
 const SAMPLE: usize = 1024;
@@ -49,7 +49,15 @@ pub(super) struct Text {
 
 impl Text {
     pub fn feed(&mut self, input: &[u8], output: &mut Vec<u8>) {
-        let rest = &input[simd::render_text(input, &mut self.after_space, output)..];
+        self.feed_with(render, input, output);
+    }
+
+    #[inline(always)]
+    fn feed_with(&mut self, render: Renderer, input: &[u8], output: &mut Vec<u8>) {
+        let rest = &input[render(input, &mut self.after_space, output)..];
+        if rest.is_empty() {
+            return;
+        }
         // No branch depends on the data, and the length cannot pass the block's end.
         let mut block = [0; 256];
         for piece in rest.chunks(block.len() - 1) {
@@ -75,11 +83,13 @@ mod tests {
         let mut rng = fastrand::Rng::with_seed(1);
         let byte = |_| if rng.bool() { rng.u8(..) } else { b"  \t\n\r@AZ[az~\x7f!"[rng.usize(..14)] };
         let input: Vec<_> = (0..100_000).map(byte).collect();
-        let [whole, singly] = [input.len(), 1].map(|size| {
-            let (mut text, mut output) = (Text::default(), Vec::new());
-            input.chunks(size).for_each(|chunk| text.feed(chunk, &mut output));
-            output
+        let outputs = crate::formats::simd::text::renderers().into_iter().flat_map(|render| {
+            [input.len(), 77, 1].map(|size| {
+                let (mut text, mut output) = (Text::default(), Vec::new());
+                input.chunks(size).for_each(|chunk| text.feed_with(render, chunk, &mut output));
+                output
+            })
         });
-        assert_eq!(whole, singly);
+        assert!(outputs.collect::<Vec<_>>().array_windows().all(|[one, other]| one == other));
     }
 }

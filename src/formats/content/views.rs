@@ -4,7 +4,7 @@ use super::html::Html;
 use super::markers::{self, Search};
 use super::output::Output;
 use super::text::{self, Text};
-use crate::object::{Kind, View};
+use crate::object::{Kind, Recycled, View};
 
 /// One tag anywhere makes text HTML from its first byte. This much is held for that; behind a
 /// longer prefix the HTML starts at the tag.
@@ -44,14 +44,13 @@ pub struct Normaliser {
     html: Markup,
     /// Present if the page is in UTF-16.
     narrower: Option<Narrower>,
-    output: Output,
 }
 
 #[derive(Clone)]
 enum Markup {
     Never,
     /// No tag has come yet. Holds the bytes so far, until they are too many.
-    Awaited(Search, Option<Vec<u8>>),
+    Awaited(Search, Option<Recycled>),
     Begun(Box<Html>),
 }
 
@@ -74,7 +73,7 @@ impl Narrower {
 impl Normaliser {
     /// The transform for an object that starts with `head`, if it has any rendering.
     pub fn new(kind: Kind, head: &[u8]) -> Option<Self> {
-        let awaited = || Markup::Awaited(Search::default(), Some(Vec::new()));
+        let awaited = || Markup::Awaited(Search::default(), Some(Recycled::default()));
         let (has_text, html) = match kind {
             Kind::Text | Kind::Html | Kind::MailText | Kind::Markup if markers::in_head(head) => {
                 (false, Markup::Begun(Box::default()))
@@ -87,55 +86,57 @@ impl Normaliser {
         };
         let narrower =
             (matches!(html, Markup::Begun(_)) && markers::only_in_utf16(head)).then(Narrower::default);
-        Some(Self { text: has_text.then(Text::default), html, narrower, output: Output::default() })
+        Some(Self { text: has_text.then(Text::default), html, narrower })
     }
 
     /// Renders the next bytes. Gives `each` what every rendering has gained, if anything.
     pub fn feed(&mut self, input: &[u8], each: impl FnMut(Rendering, &[u8])) {
+        let mut output = Output::borrow();
         if let Some(text) = &mut self.text {
-            text.feed(input, &mut self.output.text);
+            text.feed(input, &mut output.text);
         }
         match &mut self.html {
             Markup::Never => {}
             Markup::Begun(html) => match &mut self.narrower {
-                Some(narrower) => html.feed(&narrower.feed(input), &mut self.output),
-                None => html.feed(input, &mut self.output),
+                Some(narrower) => html.feed(&narrower.feed(input), &mut output),
+                None => html.feed(input, &mut output),
             },
             Markup::Awaited(search, held) => {
                 let found = search.feed(input);
                 let length = found.map_or(input.len(), |(_, end)| end);
                 held.take_if(|held| held.len() + length > MAX_HELD);
                 if let Some(held) = held {
-                    held.extend_from_slice(&input[..length]);
+                    held.append(&input[..length]);
                 }
                 if let Some((marker, end)) = found {
                     let mut html = Box::<Html>::default();
-                    html.feed(held.as_deref().unwrap_or(marker.as_bytes()), &mut self.output);
-                    html.feed(&input[end..], &mut self.output);
+                    html.feed(held.as_ref().map_or(marker.as_bytes(), |held| held), &mut output);
+                    html.feed(&input[end..], &mut output);
                     self.html = Markup::Begun(html);
                 }
             }
         }
-        self.deliver(each);
+        deliver(output, each);
     }
 
     /// Renders what was held back.
     pub fn finish(mut self, each: impl FnMut(Rendering, &[u8])) {
+        let mut output = Output::borrow();
         if let Markup::Begun(html) = &mut self.html {
-            html.finish(&mut self.output);
+            html.finish(&mut output);
         }
-        self.deliver(each);
+        deliver(output, each);
     }
+}
 
-    fn deliver(&mut self, mut each: impl FnMut(Rendering, &[u8])) {
-        let Output { text, markup, words, script } = &mut self.output;
-        for (rendering, bytes) in Rendering::ALL.into_iter().zip([text, markup, words, script]) {
-            if !bytes.is_empty() {
-                each(rendering, bytes);
-                bytes.clear();
-            }
+fn deliver(output: Output, mut each: impl FnMut(Rendering, &[u8])) {
+    let Output { text, markup, words, script } = &output;
+    for (rendering, bytes) in Rendering::ALL.into_iter().zip([text, markup, words, script]) {
+        if !bytes.is_empty() {
+            each(rendering, bytes);
         }
     }
+    output.give_back();
 }
 
 #[cfg(test)]

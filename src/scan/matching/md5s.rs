@@ -12,11 +12,13 @@ use std::sync::Arc;
 use super::source::FileSource;
 use super::view_scan::ViewScan;
 use crate::engine::{Md5Queue, WholeMd5};
-use crate::object::{Kind, Source, View};
+use crate::object::{Kind, Recycled, Source, View};
 use crate::scan::Scanner;
 
 /// The most bytes in memory that wait for company, and the most that are copied for that.
 const MAX_HELD: usize = 2 << 20;
+/// A larger file is not read again for this, since its pages may have left the cache.
+const MAX_REREAD: u64 = crate::os::page_cache::LONG_READ_BYTES;
 /// Reading a file again costs about a sixth of hashing it alone. So it needs company of a quarter of its size.
 const LEAST_COMPANY: u64 = 4;
 
@@ -64,7 +66,7 @@ impl DeferredMd5s {
         if sizes.len() < 2 || !queue.has_lanes() || !scanner.database().has_sizeless_md5() {
             return None;
         }
-        let mut ascending = sizes.to_vec();
+        let mut ascending: Vec<_> = sizes.iter().copied().filter(|&size| size <= MAX_REREAD).collect();
         ascending.sort_unstable();
         let largest = ascending.array_windows().rfind(|&&[other, size]| other >= size / LEAST_COMPANY);
         Some(Self {
@@ -92,7 +94,7 @@ impl DeferredMd5s {
     pub(super) fn takes(&self, raw: &mut ViewScan, views: &mut [ViewScan], backing: &dyn Source) -> bool {
         if let Some(source) = raw.unhashed(&self.scanner, backing) {
             let kept: Box<dyn Source> = match (source.as_slice(), self.current.borrow().clone()) {
-                (Some(bytes), _) if bytes.len() <= MAX_HELD => Box::new(Held(bytes.to_vec())),
+                (Some(bytes), _) if bytes.len() <= MAX_HELD => Box::new(Held::copy(bytes)),
                 // Only the file itself puts its MD5 off without being in memory.
                 (None, Some(file)) => {
                     Box::new(Reread { scanner: self.scanner.clone(), file, size: source.size() })
@@ -142,7 +144,15 @@ impl DeferredMd5s {
     }
 }
 
-struct Held(Vec<u8>);
+struct Held(Recycled);
+
+impl Held {
+    fn copy(bytes: &[u8]) -> Self {
+        let mut copy = Recycled::with_capacity(bytes.len());
+        copy.extend_from_slice(bytes);
+        Self(copy)
+    }
+}
 
 impl Source for Held {
     fn size(&self) -> u64 {

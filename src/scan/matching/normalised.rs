@@ -18,6 +18,8 @@ pub struct NormalisedViews {
 struct ViewScans {
     store: Arc<Store>,
     object: Object,
+    /// The size of the object, which few views exceed.
+    raw_size: Option<u64>,
     strategy: Strategy,
     by_rendering: [Vec<ViewScan>; Rendering::ALL.len()],
 }
@@ -34,9 +36,9 @@ impl NormalisedViews {
         let is_wanted =
             [View::Text, View::Html].into_iter().any(|view| scanner.database().wants(object.kind, view));
         let normaliser = is_wanted.then(|| Normaliser::new(object.kind, head))??;
-        let object = Object { expected_size: None, ..object.clone() };
+        let (raw_size, object) = (object.expected_size, Object { expected_size: None, ..object.clone() });
         let view_scans =
-            ViewScans { store: store.clone(), object, strategy, by_rendering: Default::default() };
+            ViewScans { store: store.clone(), object, raw_size, strategy, by_rendering: Default::default() };
         Some(Self { normaliser, view_scans })
     }
 
@@ -69,10 +71,12 @@ impl ViewScans {
         if view_scans.is_empty() {
             let views =
                 rendering.views().iter().filter(|&&view| scanner.database().wants(self.object.kind, view));
+            // Scripts and words are mostly a small part of a page.
+            let expected = self.raw_size.filter(|_| matches!(rendering, Rendering::Text | Rendering::Markup));
             let objects = views.map(|&view| Object { view, ..self.object.clone() });
-            view_scans.extend(
-                objects.map(|object| ViewScan::new(scanner, &self.store, object, &[], self.strategy, false)),
-            );
+            view_scans.extend(objects.map(|object| {
+                ViewScan::new(scanner, &self.store, object, &[], self.strategy, false).expecting(expected)
+            }));
         }
         view_scans.iter_mut().for_each(|view_scan| view_scan.feed(scanner, bytes));
     }

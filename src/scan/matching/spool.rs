@@ -11,7 +11,7 @@ use std::sync::Arc;
 use std::sync::atomic::{AtomicU64, Ordering};
 
 use super::source::available;
-use crate::object::{Source, read_range};
+use crate::object::{Recycled, Source, read_range};
 use crate::os::host;
 use crate::scan::{Cause, Limit, ScanOptions};
 
@@ -106,7 +106,7 @@ pub struct Spool {
     /// The head is the file's first `written` bytes, followed by `buffer`.
     file: Option<Arc<File>>,
     written: u64,
-    buffer: Vec<u8>,
+    buffer: Recycled,
     /// The last bytes, once the spool is narrowed.
     tail: Option<Vec<u8>>,
     size: u64,
@@ -120,10 +120,17 @@ impl Spool {
             share: Share { store: store.clone(), memory: 0, disk: 0 },
             file: None,
             written: 0,
-            buffer: Vec::new(),
+            buffer: Recycled::default(),
             tail: None,
             size: 0,
             shortfall: None,
+        }
+    }
+
+    /// Makes room for so many bytes in a spool that is still empty, if they will be kept in memory.
+    pub fn expect(&mut self, size: u64) {
+        if size <= self.keep.if_cheap {
+            self.buffer = Recycled::with_capacity(size as usize);
         }
     }
 
@@ -133,7 +140,7 @@ impl Spool {
     }
 
     /// What [`Source::as_slice`] gives, if it gives anything.
-    pub fn into_buffer(self) -> Vec<u8> {
+    pub fn into_buffer(self) -> Recycled {
         self.buffer
     }
 
@@ -223,7 +230,7 @@ impl Spool {
         let given_up = self.shortfall.is_some() && !self.keep.partial_head;
         let head = if given_up { WRITE_SIZE as u64 } else { self.keep.head };
         if head < self.kept() {
-            self.buffer = read_range(self, 0, head as usize).unwrap_or_default();
+            *self.buffer = read_range(self, 0, head as usize).unwrap_or_default();
             (self.file, self.written) = (None, 0);
             self.share.set_memory(0);
             self.share.set_disk(0);

@@ -7,7 +7,7 @@ use std::sync::Arc;
 use super::spool::{IN_MEMORY, Keep, Spool, Store};
 use crate::engine::{Match, Needs, Outcome, Plan, Stream, WholeMd5};
 use crate::formats::content;
-use crate::object::{Object, ReadBuffer, Source, Unexamined};
+use crate::object::{Object, ReadBuffer, Recycled, Source, Unexamined};
 use crate::scan::{Cause, ScanOptions, Scanner};
 
 /// How many first bytes the engine is shown before the pass.
@@ -83,6 +83,12 @@ impl ViewScan {
         Self { object, needs, stream, spool, lost: None, md5: WholeMd5::Streamed }
     }
 
+    /// Says, before any are fed, about how many bytes there will be.
+    pub fn expecting(mut self, size: Option<u64>) -> Self {
+        self.spool.iter_mut().zip(size).for_each(|(spool, size)| spool.expect(size));
+        self
+    }
+
     pub fn object(&self) -> &Object {
         &self.object
     }
@@ -145,7 +151,7 @@ impl ViewScan {
     }
 
     /// Gives up the bytes that its spool has in memory.
-    pub fn take_bytes(&mut self) -> Vec<u8> {
+    pub fn take_bytes(&mut self) -> Recycled {
         self.spool.take().map(Spool::into_buffer).unwrap_or_default()
     }
 

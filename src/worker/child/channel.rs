@@ -6,7 +6,9 @@ use std::io::{self, IoSliceMut, Write};
 use std::mem::MaybeUninit;
 use std::os::fd::OwnedFd;
 use std::sync::Mutex;
+use std::time::Duration;
 
+use rustix::event::{PollFd, PollFlags, poll};
 use rustix::net::{RecvAncillaryBuffer, RecvAncillaryMessage, RecvFlags, recvmsg};
 
 use crate::os::thread::lock;
@@ -39,6 +41,13 @@ impl Channel {
     /// The next request, or none once the supervisor has hung up.
     pub fn receive(&self) -> io::Result<Option<Request<'static>>> {
         lock(&self.incoming).receive()
+    }
+
+    /// Waits, and says whether no request has come.
+    pub fn stays_silent(&self, time: Duration) -> bool {
+        let incoming = lock(&self.incoming);
+        let mut socket = [PollFd::new(&incoming.socket, PollFlags::IN)];
+        incoming.frames.is_empty() && poll(&mut socket, time.try_into().ok().as_ref()) == Ok(0)
     }
 
     /// The next of the descriptors that came with the requests.

@@ -11,6 +11,7 @@ use std::time::{Duration, Instant};
 
 use super::channel::Channel;
 use crate::engine::Database;
+use crate::object::Recycled;
 use crate::os::board::Board;
 use crate::os::image::ImageFile;
 use crate::os::thread::lock;
@@ -21,6 +22,10 @@ use crate::worker::protocol::{Input, Reply, Request, Task};
 const HOLD_BACK: Duration = Duration::from_millis(20);
 /// After a job this long, freed memory goes back to the kernel.
 const LONG_JOB: Duration = Duration::from_millis(50);
+
+/// How much a worker keeps in buffers for its next objects, and for how long once it has no work.
+const SPARE_BYTES: usize = 24 << 20;
+const SPARE_TIME: Duration = Duration::from_millis(200);
 
 pub struct Server {
     channel: Arc<Channel>,
@@ -40,7 +45,8 @@ impl Server {
     }
 
     pub fn run(mut self) -> io::Result<()> {
-        while let Some(request) = self.channel.receive()? {
+        Recycled::keep(SPARE_BYTES);
+        while let Some(request) = self.next_request()? {
             match request {
                 Request::Job(tasks) => self.work(&tasks)?,
                 Request::MapImage { length } => {
@@ -59,6 +65,14 @@ impl Server {
             }
         }
         Ok(())
+    }
+
+    fn next_request(&self) -> io::Result<Option<Request<'static>>> {
+        if Recycled::has_spare() && self.channel.stays_silent(SPARE_TIME) {
+            Recycled::keep(SPARE_BYTES);
+            crate::os::release_free_memory();
+        }
+        self.channel.receive()
     }
 
     fn load(&mut self, image: impl AsRef<[u8]> + Send + Sync + 'static) -> io::Result<()> {

@@ -1,8 +1,8 @@
 //! Builds a filter's tables.
 
 use super::screen::{self, BUCKETS, Fragment};
-use super::tier::{TIERS, Tier, bits_of, bucket_bits_of, slot_of};
-use super::{Bucket, Entry, Shape, TierShape, bloom};
+use super::tier::{Key, TIERS, bucket_bits_of, slot_of};
+use super::{Bucket, Entry, Shape, TierShape, bloom, paired};
 use crate::engine::algorithms::rarity::prior;
 use crate::engine::image::catalog::Needle;
 
@@ -34,6 +34,8 @@ impl TableStore {
 #[derive(Default)]
 pub struct FilterBuilder {
     grams: [Vec<Entry>; TIERS.len()],
+    /// The bytes of the paired tier's grams.
+    paired: Vec<[u8; paired::GRAM]>,
     /// By tier, its needles as a screen would take them, for as long as they are few.
     fragments: [Vec<Fragment>; TIERS.len()],
     /// The needles with no atom, which only a screen can take.
@@ -73,6 +75,7 @@ impl FilterBuilder {
             let (guard_at, guard_known) = guard(needle, offset, tier.gram, takes_care);
             let mut guard = [0; 4];
             guard.iter_mut().zip(&needle.values[guard_at..]).for_each(|(to, from)| *to = *from);
+            self.paired.extend(needle.values[offset..].first_chunk().filter(|_| index == paired::TIER));
             self.grams[index].push(Entry {
                 hash: tier.hash(&needle.values[offset..]),
                 needle: id,
@@ -112,7 +115,7 @@ impl FilterBuilder {
             })
             .collect();
         let tiers = std::array::from_fn(|index| {
-            build_tier(TIERS[index], &std::mem::take(&mut self.grams[index]), store)
+            build_tier(index, &std::mem::take(&mut self.grams[index]), &self.paired, store)
         });
         Shape { tiers, screens }
     }
@@ -147,12 +150,18 @@ fn table_words(grams: usize) -> usize {
     (grams * 8).clamp(256, 4096).max((grams * 2).min(16384)).max(grams / 2).next_power_of_two()
 }
 
-fn build_tier(tier: Tier, grams: &[Entry], store: &mut TableStore) -> TierShape {
+fn build_tier(
+    index: usize,
+    grams: &[Entry],
+    paired: &[[u8; paired::GRAM]],
+    store: &mut TableStore,
+) -> TierShape {
     if grams.is_empty() {
         return TierShape::default();
     }
-    let (words, count) = (table_words(grams.len()), grams.len().div_ceil(2).next_power_of_two());
-    let bloom = bloom::build(tier, grams.iter().map(|gram| gram.hash));
+    let keys = if index == paired::TIER { 2 * grams.len() } else { grams.len() };
+    let (words, count) = (table_words(keys), grams.len().div_ceil(2).next_power_of_two());
+    let bloom = bloom::build(TIERS[index], grams.iter().map(|gram| gram.hash));
     let (start, first_entry) = (store.align(), store.taken.1 as u32);
     let bloom_words = bloom.as_flattened().as_flattened().as_chunks().0.iter();
     store.words.extend(bloom_words.map(|&word| u32::from_ne_bytes(word)));
@@ -160,8 +169,13 @@ fn build_tier(tier: Tier, grams: &[Entry], store: &mut TableStore) -> TierShape 
     store.words.resize(table_start + words + 2 * (count + 1), 0);
     let (table, buckets) = store.words[table_start..].split_at_mut(words);
     let buckets: &mut [Bucket] = bytemuck::cast_slice_mut(buckets);
+    let enter = |key: Key| table[slot_of(key.hash, words)] |= key.bits;
+    if index == paired::TIER {
+        paired.iter().flat_map(paired::keys).for_each(enter);
+    } else {
+        grams.iter().map(|gram| Key::of(gram.hash)).for_each(enter);
+    }
     for gram in grams {
-        table[slot_of(gram.hash, words)] |= bits_of(gram.hash);
         let bucket = &mut buckets[slot_of(gram.hash, count)];
         bucket.first += 1;
         bucket.bits |= bucket_bits_of(gram.hash);

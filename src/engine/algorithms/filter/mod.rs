@@ -8,6 +8,7 @@
 
 mod bloom;
 mod build;
+mod paired;
 mod screen;
 mod simd;
 mod tier;
@@ -20,7 +21,7 @@ use serde::{Deserialize, Serialize};
 pub use build::{FilterBuilder, TableStore};
 pub use simd::Simd;
 pub use tier::{FOLD, TIERS};
-use tier::{bits_of, bucket_bits_of, slot_of};
+use tier::{Key, bucket_bits_of, slot_of};
 
 use super::window::Window;
 
@@ -161,8 +162,11 @@ impl Filter<'_> {
             from = simd.probe::<TIER>((table, bloom), window.bytes, from, passed);
         }
         for at in (from..(window.bytes.len() + 1).saturating_sub(tier.gram)).step_by(tier.stride) {
-            let hash = tier.hash(&window.bytes[at..]);
-            if !table[slot_of(hash, table.len())] & bits_of(hash) == 0 {
+            let Key { hash, bits } = match window.bytes[at..].first_chunk() {
+                Some(gram) if TIER == paired::TIER => paired::keys(gram)[0],
+                _ => Key::of(tier.hash(&window.bytes[at..])),
+            };
+            if !table[slot_of(hash, table.len())] & bits == 0 {
                 passed.push(at as u32);
             }
         }
@@ -179,15 +183,20 @@ impl Filter<'_> {
         report: &mut impl FnMut(Candidate),
     ) {
         let tier = TIERS[TIER];
-        let (mut found, mut count) = ([(0, 0, 0, 0); BATCH], 0);
-        for &at in passed {
-            let hash = tier.hash(&window.bytes[at as usize..]);
+        let (mut hashes, mut bounds) = ([0; BATCH], [[Bucket::default(); 2]; BATCH]);
+        for (hash, &at) in hashes.iter_mut().zip(passed) {
+            *hash = tier.hash(&window.bytes[at as usize..]);
+        }
+        for (bounds, &hash) in bounds.iter_mut().zip(&hashes[..passed.len()]) {
             let slot = slot_of(hash, buckets.len() - 1);
-            let [bucket, next] =
-                buckets.get(slot..).and_then(<[_]>::first_chunk).copied().unwrap_or_default();
+            *bounds = buckets.get(slot..).and_then(<[_]>::first_chunk).copied().unwrap_or_default();
+        }
+        let (mut found, mut count) = ([(0, 0, 0, 0); BATCH], 0);
+        for ((&at, hash), [bucket, next]) in passed.iter().zip(hashes).zip(bounds) {
             found[count % BATCH] = (at, hash, bucket.first, next.first);
             count += usize::from(!bucket.bits & bucket_bits_of(hash) == 0);
         }
+        found[..count].iter().filter_map(|found| self.entries.get(found.2 as usize)).for_each(simd::prefetch);
         for &(at, hash, first, end) in &found[..count] {
             let position = window.base + u64::from(at);
             for entry in self.entries.get(first as usize..end as usize).unwrap_or_default() {

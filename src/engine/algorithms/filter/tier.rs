@@ -68,10 +68,24 @@ impl Tier {
 /// What the halves of a hash are multiplied by, to choose its bits.
 pub const BIT_MULTIPLIERS: [i16; 2] = [0x6b43, 0x35a7];
 
-/// The bits that a hash sets in its word of the table: one in each byte.
+/// A hash that chooses a word of the table, and the bits that a gram has in it.
+#[derive(Clone, Copy)]
+pub struct Key {
+    pub hash: u32,
+    pub bits: u32,
+}
+
+impl Key {
+    #[inline(always)]
+    pub fn of(hash: u32) -> Self {
+        Self { hash, bits: one_bit_in_each_byte(weigh_halves(hash, BIT_MULTIPLIERS)) }
+    }
+}
+
+/// The lowest bits of each byte of `places` say which.
 #[inline(always)]
-pub fn bits_of(hash: u32) -> u32 {
-    u32::from_le_bytes(weigh_halves(hash, BIT_MULTIPLIERS).to_le_bytes().map(|byte| 1 << (byte & 7)))
+pub fn one_bit_in_each_byte(places: u32) -> u32 {
+    u32::from_le_bytes(places.to_le_bytes().map(|byte| 1 << (byte & 7)))
 }
 
 /// The bits that a hash sets in its bucket. They have nothing to do with those in the table.
@@ -83,7 +97,7 @@ pub fn bucket_bits_of(hash: u32) -> u32 {
 
 /// The sum of a word's signed halves, each multiplied: one vector instruction.
 #[inline(always)]
-fn weigh_halves(word: u32, multipliers: [i16; 2]) -> u32 {
+pub fn weigh_halves(word: u32, multipliers: [i16; 2]) -> u32 {
     let half = |index: usize| i32::from((word >> (16 * index)) as i16) * i32::from(multipliers[index]);
     half(0).wrapping_add(half(1)).cast_unsigned()
 }

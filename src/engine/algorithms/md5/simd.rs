@@ -47,7 +47,7 @@ impl Simd {
 mod x86 {
     use std::arch::x86_64::*;
 
-    use bytemuck::{cast, pod_read_unaligned};
+    use bytemuck::cast;
 
     use super::{Block, LANES, State};
 
@@ -74,11 +74,16 @@ mod x86 {
         ($name:ident, $features:literal, $logic:expr, $rotate:expr) => {
             #[target_feature(enable = $features)]
             pub fn $name(states: &mut [State; LANES], blocks: [&[Block]; LANES]) {
-                let mut state = transpose(|lane| cast(states[lane]));
+                let mut state = transpose(cast(*states));
                 for index in 0..blocks[0].len() {
-                    let quarter =
-                        |at: usize| transpose(|lane| pod_read_unaligned(&blocks[lane][index][at..at + 16]));
-                    let words: [__m256i; 16] = cast([quarter(0), quarter(16), quarter(32), quarter(48)]);
+                    let mut quarters = [[_mm_setzero_si128(); LANES]; 4];
+                    for (lane, blocks) in blocks.iter().enumerate() {
+                        for (quarter, bytes) in quarters.iter_mut().zip(blocks[index].as_chunks::<16>().0) {
+                            quarter[lane] = cast(*bytes);
+                        }
+                    }
+                    let [w, x, y, z] = quarters;
+                    let words: [__m256i; 16] = cast([transpose(w), transpose(x), transpose(y), transpose(z)]);
                     let [mut a, mut b, mut c, mut d] = state;
                     each_step!(|step| {
                         let (round, (first, stride)) = (step / 16, WORD_ORDERS[step / 16]);
@@ -166,8 +171,8 @@ mod x86 {
     /// Turns four words of each lane into a vector for each word.
     #[inline]
     #[target_feature(enable = "avx2")]
-    fn transpose(of_lane: impl Fn(usize) -> __m128i) -> [__m256i; 4] {
-        let two = |lane: usize| _mm256_set_m128i(of_lane(lane + 4), of_lane(lane));
+    fn transpose(by_lane: [__m128i; LANES]) -> [__m256i; 4] {
+        let two = |lane: usize| _mm256_set_m128i(by_lane[lane + 4], by_lane[lane]);
         let (w, x, y, z) = (two(0), two(1), two(2), two(3));
         let low = [_mm256_unpacklo_epi32(w, x), _mm256_unpacklo_epi32(y, z)];
         let high = [_mm256_unpackhi_epi32(w, x), _mm256_unpackhi_epi32(y, z)];

@@ -14,7 +14,7 @@ mod tag;
 use blocks::Blocks;
 use multibyte::{Group, Held};
 use reference::{Ended, Reference, write_code_point};
-use runs::{SPECIAL_IN_TAG, SPECIAL_IN_TEXT, run_before};
+use runs::{SPECIAL_IN_TAG, SPECIAL_IN_TEXT, copy_raw, in_raw, run_before};
 use tag::{Next, Tag};
 
 use super::output::Output;
@@ -333,24 +333,6 @@ impl Html {
         }
         byte == b';'
     }
-}
-
-/// Copies the plain start of a script or a style without its white space, and says how long that was.
-fn copy_raw(input: &[u8], markup: &mut Vec<u8>) -> usize {
-    let (run, mut end) = (run_before(SPECIAL_IN_TEXT, input), markup.len());
-    markup.resize(end + run.len(), 0);
-    // No branch depends on the data.
-    for &byte in run {
-        markup[end] = in_raw(byte);
-        end += usize::from(byte > b' ');
-    }
-    markup.truncate(end);
-    run.len()
-}
-
-/// A byte of a script or a style, as markup.
-fn in_raw(byte: u8) -> u8 {
-    if byte == b'\'' { b'"' } else { byte.to_ascii_lowercase() }
 }
 
 fn write_unknown(name: &[u8], markup: &mut Vec<u8>) {

@@ -2,8 +2,8 @@
 
 use super::multibyte::{Group, Held};
 use super::reference::{Ended, write_code_point};
-use super::runs::{SPECIAL_IN_TAG, run_before};
-use crate::formats::content::text::is_space;
+use super::runs::{SPECIAL_AMONG_NAMES, SPECIAL_IN_TAG, run_before};
+use crate::formats::content::text::{Text, is_space};
 
 /// ClamAV keeps no more of a name or a value than this.
 const MAX_KEPT: usize = 1024;
@@ -71,22 +71,18 @@ impl Tag {
 
     /// Copies attributes that have no value, which is what the code in a PHP tag comes to.
     fn copy_names(&mut self, input: &[u8], markup: &mut Vec<u8>) -> usize {
-        let (mut rest, mut name) = (input, run_before(SPECIAL_IN_TAG, input));
-        loop {
-            if self.attribute.is_empty() && !name.is_empty() {
-                markup.push(b' ');
-            }
-            keep(&mut self.attribute, name);
-            markup.extend(name.iter().map(u8::to_ascii_lowercase));
-            rest = &rest[name.len()..];
-            let next = &rest[rest.iter().take_while(|byte| matches!(byte, b' ' | b'\t' | b'\n')).count()..];
-            name = run_before(SPECIAL_IN_TAG, next);
-            if name.is_empty() {
-                return input.len() - rest.len();
-            }
-            self.attribute.clear();
-            rest = next;
+        let names = run_before(SPECIAL_AMONG_NAMES, input).trim_ascii_end();
+        let Some(&first) = names.first() else { return 0 };
+        if self.attribute.is_empty() && !is_space(first) {
+            markup.push(b' ');
         }
+        Text::default().feed(names, markup);
+        let last = names.rsplit(|&byte| byte <= b' ').next().unwrap_or(names);
+        if last.len() < names.len() {
+            self.attribute.clear();
+        }
+        keep(&mut self.attribute, last);
+        names.len()
     }
 
     pub fn push(&mut self, byte: u8, markup: &mut Vec<u8>) -> Next {

@@ -2,6 +2,7 @@
 
 use std::arch::x86_64::*;
 
+use crate::engine::algorithms::filter::paired::{CORE_MULTIPLIERS, EDGE_MULTIPLIERS, WORD_OFFSETS};
 use crate::engine::algorithms::filter::screen::{NibbleTables, WIDTH};
 use crate::engine::algorithms::filter::tier::{
     BIT_MULTIPLIERS, FOLD_WORD, MULTIPLIER, TIERS, WORD_MULTIPLIERS,
@@ -68,11 +69,81 @@ pub unsafe fn probe<const TIER: usize>(
     from
 }
 
+/// The same for the paired tier, whose round is 64 bytes.
+#[target_feature(enable = "avx2")]
+pub unsafe fn probe_pairs(table: &[u32], bytes: &[u8], mut from: usize, passed: &mut Vec<u32>) -> usize {
+    const ROUND: usize = 64;
+    /// How far past a round its last word reaches.
+    const OVERHANG: usize = WORD_OFFSETS[2];
+    let shift = _mm_cvtsi32_si128(32 - table.len().trailing_zeros() as i32);
+    if from + ROUND + OVERHANG > bytes.len() {
+        return from;
+    }
+    let mut places = [[[_mm256_setzero_si256(); 2]; 2]; BATCH];
+    let mut slots = [[[0u32; 8]; 2]; BATCH];
+    let mut results = [0_u64; BATCH];
+    while from + ROUND + OVERHANG <= bytes.len() {
+        let rounds = ((bytes.len() - from - OVERHANG) / ROUND).min(BATCH);
+        for index in 0..rounds {
+            let input = &bytes[from + index * ROUND..][..ROUND + OVERHANG];
+            for vector in 0..2 {
+                let hash;
+                (hash, places[index][vector]) = hash_eight_pairs(&input[32 * vector..]);
+                slots[index][vector] = bytemuck::cast(_mm256_srl_epi32(hash, shift));
+            }
+        }
+        let mut busy = 0_u32;
+        for index in 0..rounds {
+            let mut mask = 0;
+            for vector in 0..2 {
+                // SAFETY: `shift` left each slot as many bits as index the table.
+                let words = unsafe { load_eight(table, &slots[index][vector]) };
+                let [first, second] = places[index][vector];
+                let both = _mm256_blend_epi16::<0b1010_1010>(has_bits(words, first), has_bits(words, second));
+                mask |= u64::from(_mm256_movemask_epi8(both) as u32) << (32 * vector);
+            }
+            results[index] = mask;
+            busy |= u32::from(mask != 0) << index;
+        }
+        while busy != 0 {
+            let index = busy.trailing_zeros() as usize;
+            // Each gram that passes has set the bits of its first two bytes.
+            let mut mask = results[index] & 0x5555_5555_5555_5555;
+            while mask != 0 {
+                passed.push((from + index * ROUND) as u32 + mask.trailing_zeros());
+                mask &= mask - 1;
+            }
+            busy &= busy - 1;
+        }
+        from += rounds * ROUND;
+    }
+    from
+}
+
+/// The hashes of the cores, and the places of the bits of the first grams and of the second.
+#[inline]
+#[target_feature(enable = "avx2")]
+fn hash_eight_pairs(input: &[u8]) -> (__m256i, [__m256i; 2]) {
+    let weigh = |word: usize, multipliers: [i16; 2]| {
+        let words = bytemuck::pod_read_unaligned(&input[WORD_OFFSETS[word]..][..32]);
+        _mm256_madd_epi16(_mm256_or_si256(words, splat(FOLD_WORD)), splat(bytemuck::cast(multipliers)))
+    };
+    let core = _mm256_add_epi32(weigh(0, CORE_MULTIPLIERS[0]), weigh(1, CORE_MULTIPLIERS[1]));
+    let hash = _mm256_mullo_epi32(core, splat(MULTIPLIER));
+    let places = |side: usize| _mm256_add_epi32(hash, weigh(2 * side, EDGE_MULTIPLIERS[side]));
+    (hash, [places(0), places(1)])
+}
+
+#[inline]
+#[target_feature(enable = "avx2")]
+fn splat(value: u32) -> __m256i {
+    _mm256_set1_epi32(value as i32)
+}
+
 #[inline]
 #[target_feature(enable = "avx2")]
 fn hash_eight<const TIER: usize>(input: &[u8]) -> __m256i {
     let tier = TIERS[TIER];
-    let splat = |value: u32| _mm256_set1_epi32(value as i32);
     let mut sum = _mm256_setzero_si256();
     for (index, &multipliers) in WORD_MULTIPLIERS.iter().enumerate().take(tier.words()) {
         let words = bytemuck::pod_read_unaligned(&input[tier.word_offset(index)..][..32]);
@@ -112,12 +183,17 @@ unsafe fn load_eight(table: &[u32], slots: &[u32; 8]) -> __m256i {
 #[inline]
 #[target_feature(enable = "avx2")]
 fn test_eight(words: __m256i, hashes: __m256i) -> u32 {
-    let multipliers = _mm256_set1_epi32(bytemuck::cast(BIT_MULTIPLIERS));
-    let places = _mm256_and_si256(_mm256_madd_epi16(hashes, multipliers), _mm256_set1_epi8(7));
-    let bits =
-        _mm256_shuffle_epi8(_mm256_set1_epi64x(i64::from_le_bytes([1, 2, 4, 8, 16, 32, 64, 128])), places);
-    let all_set = _mm256_cmpeq_epi32(_mm256_and_si256(words, bits), bits);
-    _mm256_movemask_ps(_mm256_castsi256_ps(all_set)) as u32
+    let places = _mm256_madd_epi16(hashes, splat(bytemuck::cast(BIT_MULTIPLIERS)));
+    _mm256_movemask_ps(_mm256_castsi256_ps(has_bits(words, places))) as u32
+}
+
+/// All ones for each word that has, in each byte, the bit at that byte's place.
+#[inline]
+#[target_feature(enable = "avx2")]
+fn has_bits(words: __m256i, places: __m256i) -> __m256i {
+    let by_place = _mm256_set1_epi64x(i64::from_le_bytes([1, 2, 4, 8, 16, 32, 64, 128]));
+    let bits = _mm256_shuffle_epi8(by_place, _mm256_and_si256(places, _mm256_set1_epi8(7)));
+    _mm256_cmpeq_epi32(_mm256_andnot_si256(words, bits), _mm256_setzero_si256())
 }
 
 /// Screens for as long as whole vectors fit.

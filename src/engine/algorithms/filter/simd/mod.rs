@@ -21,7 +21,9 @@ impl Simd {
     pub fn detect() -> Option<Self> {
         #[cfg(target_arch = "x86_64")]
         if is_x86_feature_detected!("avx2") {
-            let has_avx512 = is_x86_feature_detected!("avx512bw") && is_x86_feature_detected!("avx512vbmi");
+            let has_avx512 = is_x86_feature_detected!("avx512vbmi")
+                && is_x86_feature_detected!("avx512vl")
+                && is_x86_feature_detected!("bmi2");
             return Some(Self { has_avx512 });
         }
         None
@@ -44,10 +46,17 @@ impl Simd {
         #[cfg(target_arch = "x86_64")]
         if self.has_avx512 && !bloom.is_empty() {
             // SAFETY: `detect` has found the features.
-            return unsafe { avx512::probe::<TIER>(bloom, bytes, from, passed) };
+            return unsafe { avx512::probe_bloom::<TIER>(bloom, bytes, from, passed) };
         } else if table.len().is_power_of_two() && table.len() <= 1 << 30 {
-            // SAFETY: a `Simd` exists only where the processor has AVX2, and the length was just checked.
-            return unsafe { avx2::probe::<TIER>(table, bytes, from, passed) };
+            // SAFETY: `detect` has found the features, and the length was just checked.
+            return unsafe {
+                match (self.has_avx512, TIER == super::paired::TIER) {
+                    (true, true) => avx512::probe_pairs(table, bytes, from, passed),
+                    (true, false) => avx512::probe::<TIER>(table, bytes, from, passed),
+                    (false, true) => avx2::probe_pairs(table, bytes, from, passed),
+                    (false, false) => avx2::probe::<TIER>(table, bytes, from, passed),
+                }
+            };
         }
         from
     }
@@ -71,5 +80,17 @@ impl Simd {
         }
         #[cfg(not(target_arch = "x86_64"))]
         end
+    }
+}
+
+/// Starts to fetch a value that will soon be read.
+#[inline]
+pub fn prefetch<T>(value: &T) {
+    #[cfg(target_arch = "x86_64")]
+    // SAFETY: every x86-64 has the instruction, and it changes nothing.
+    unsafe {
+        std::arch::x86_64::_mm_prefetch::<{ std::arch::x86_64::_MM_HINT_T0 }>(
+            std::ptr::from_ref(value).cast(),
+        );
     }
 }
