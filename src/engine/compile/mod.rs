@@ -7,6 +7,7 @@ mod patterns;
 mod rarity;
 mod split;
 mod triggers;
+mod vocabulary;
 
 use std::path::{Path, PathBuf};
 

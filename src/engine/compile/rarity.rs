@@ -3,6 +3,7 @@
 //! Two sources are combined: what is generally true of code and text, and how often the
 //! signatures themselves repeat a sequence, since what many of them quote is common everywhere.
 
+use super::vocabulary;
 use crate::engine::algorithms::filter::{FOLD, TIERS};
 use crate::engine::algorithms::masked::Masked;
 use crate::engine::algorithms::rarity::prior;
@@ -13,11 +14,15 @@ const MOST_BITS: f32 = 96.0;
 /// More needles than this are too many for screens, so their tier is probed.
 const WORTH_A_TIER: usize = 256;
 
+/// What is left of the surprise of a byte in a common word, and the count that leaves about as much.
+const COMMON_SHARE: f32 = 0.4;
+const COMMON_COUNT: u16 = 256;
+
 /// How good a needle `run` makes, before anything is known of other signatures; none if it has no atom.
 pub fn prior_bits(run: &Masked) -> Option<f32> {
     let (mut total, mut streak, mut best_streak) = (0.0, (0, 0.0f32), None::<f32>);
-    for index in 0..run.values.len() {
-        let bits = prior(&run.values, &run.masks, index);
+    for (index, is_common) in vocabulary::common_bytes(&run.values).into_iter().enumerate() {
+        let bits = prior(&run.values, &run.masks, index) * if is_common { COMMON_SHARE } else { 1.0 };
         total += bits;
         streak = if run.masks[index] | FOLD == 0xff { (streak.0 + 1, streak.1 + bits) } else { (0, 0.0) };
         if streak.0 >= TIERS[TIERS.len() - 1].atom() {
@@ -46,7 +51,7 @@ pub struct Rarity {
 
 impl Rarity {
     pub fn new<'a>(needles: impl Iterator<Item = Needle<'a>>, total_bytes: usize) -> Self {
-        let slots = (total_bytes * 2).clamp(1 << 10, 1 << 22).next_power_of_two();
+        let slots = (total_bytes * 2).clamp(1 << 14, 1 << 22).next_power_of_two();
         let mut rarity = Self { counts: vec![0; slots], ceilings: Vec::new(), first_tier: 0 };
         let (mut total, mut short) = (0usize, 0);
         for needle in needles {
@@ -56,6 +61,10 @@ impl Rarity {
                 rarity.counts[slot] = rarity.counts[slot].saturating_add(1);
                 total += 1;
             }
+        }
+        for sequence in vocabulary::sequences() {
+            let slot = rarity.slot(sequence);
+            rarity.counts[slot] = rarity.counts[slot].max(COMMON_COUNT);
         }
         // If the second tier is to be probed anyway, long needles ride in it for less than their own costs.
         rarity.first_tier = usize::from(short > WORTH_A_TIER);

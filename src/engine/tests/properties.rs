@@ -37,7 +37,7 @@ fn check_against_oracle(seed: u64, signature: &Signature, input: &[u8], outcome:
 fn ballast(seed: u64) -> &'static [Signature] {
     /// Lengths and counts. The second set is small enough for Bloom filters, and the first mostly is not.
     const SETS: [[(usize, usize); 5]; 2] = [
-        [(2, 1000), (3, 1000), (5, 500), (8, 70), (15, 70)],
+        [(2, 1000), (3, 1000), (5, 500), (8, 500), (15, 70)],
         [(2, 600), (3, 600), (5, 70), (8, 250), (15, 70)],
     ];
     static BALLAST: LazyLock<[Vec<Signature>; 2]> = LazyLock::new(|| {

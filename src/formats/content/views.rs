@@ -105,14 +105,14 @@ impl Normaliser {
                 let found = search.feed(input);
                 let length = found.map_or(input.len(), |(_, end)| end);
                 held.take_if(|held| held.len() + length > MAX_HELD);
-                if let Some(held) = held {
-                    held.append(&input[..length]);
-                }
                 if let Some((marker, end)) = found {
                     let mut html = Box::<Html>::default();
-                    html.feed(held.as_ref().map_or(marker.as_bytes(), |held| held), &mut output);
-                    html.feed(&input[end..], &mut output);
+                    let pieces =
+                        held.as_ref().map_or([marker.as_bytes(), &input[end..]], |held| [held, input]);
+                    pieces.into_iter().for_each(|piece| html.feed(piece, &mut output));
                     self.html = Markup::Begun(html);
+                } else if let Some(held) = held {
+                    held.append(input);
                 }
             }
         }

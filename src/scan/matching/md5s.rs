@@ -9,7 +9,7 @@ use std::fs::File;
 use std::io;
 use std::sync::Arc;
 
-use super::source::FileSource;
+use super::source::OwnedFileSource;
 use super::view_scan::ViewScan;
 use crate::engine::{Md5Queue, WholeMd5};
 use crate::object::{Kind, Recycled, Source, View};
@@ -97,7 +97,7 @@ impl DeferredMd5s {
                 (Some(bytes), _) if bytes.len() <= MAX_HELD => Box::new(Held::copy(bytes)),
                 // Only the file itself puts its MD5 off without being in memory.
                 (None, Some(file)) => {
-                    Box::new(Reread { scanner: self.scanner.clone(), file, size: source.size() })
+                    Box::new(OwnedFileSource { scanner: self.scanner.clone(), file, size: source.size() })
                 }
                 _ => return false,
             };
@@ -181,22 +181,5 @@ impl Source for Borrowed<'_> {
 
     fn as_slice(&self) -> Option<&[u8]> {
         self.0.as_slice()
-    }
-}
-
-/// A file that outlives its scan.
-struct Reread {
-    scanner: Scanner,
-    file: Arc<File>,
-    size: u64,
-}
-
-impl Source for Reread {
-    fn size(&self) -> u64 {
-        self.size
-    }
-
-    fn read_at(&self, offset: u64, buffer: &mut [u8]) -> io::Result<usize> {
-        FileSource { scanner: &self.scanner, file: &self.file, size: self.size }.read_at(offset, buffer)
     }
 }

@@ -118,6 +118,17 @@ impl ObjectScan {
         }
     }
 
+    /// Leaves the MD5 of the raw bytes to the caller, if it is needed, and says how many are expected.
+    pub fn give_up_md5(&mut self, scanner: &Scanner) -> Option<u64> {
+        self.object().expected_size.filter(|&size| self.raw.give_up_md5(scanner, size))
+    }
+
+    /// The same for an object that has ended and is on disk. Gives its bytes.
+    pub fn give_up_md5_of_spool(&mut self, scanner: &Scanner) -> Option<Spool> {
+        let spool = self.raw.spool_on_disk()?.clone();
+        self.raw.give_up_md5(scanner, spool.size()).then_some(spool)
+    }
+
     /// Calls the search off, for bytes that another object's search has seen.
     pub fn without_search(self) -> Self {
         Self { search: None, ..self }

@@ -2,6 +2,7 @@
 
 use std::fs::File;
 use std::io::{self, Read};
+use std::sync::Arc;
 
 use crate::object::Source;
 use crate::os::holes;
@@ -57,6 +58,23 @@ impl Source for FileSource<'_> {
             }
             result => result.map(|()| count),
         }
+    }
+}
+
+/// The same, for work that outlives the scan of the file.
+pub struct OwnedFileSource {
+    pub scanner: Scanner,
+    pub file: Arc<File>,
+    pub size: u64,
+}
+
+impl Source for OwnedFileSource {
+    fn size(&self) -> u64 {
+        self.size
+    }
+
+    fn read_at(&self, offset: u64, buffer: &mut [u8]) -> io::Result<usize> {
+        FileSource { scanner: &self.scanner, file: &self.file, size: self.size }.read_at(offset, buffer)
     }
 }
 

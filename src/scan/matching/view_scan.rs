@@ -147,7 +147,23 @@ impl ViewScan {
         let source = self.spool.as_ref().map_or(backing, |spool| spool);
         let is_put_off = self.stream.is_none() && source.as_slice().is_some() || self.md5 == WholeMd5::AtEnd;
         let is_needed = || scanner.database().needs_md5(self.object.kind, self.object.view, source.size());
-        (is_put_off && is_needed()).then_some(source)
+        (is_put_off && self.md5 != WholeMd5::Deferred && is_needed()).then_some(source)
+    }
+
+    /// Leaves the MD5 to the caller, if it is needed for this size and nothing else has been arranged.
+    pub fn give_up_md5(&mut self, scanner: &Scanner, size: u64) -> bool {
+        let is_given = self.md5 == WholeMd5::Streamed
+            && scanner.database().needs_md5(self.object.kind, self.object.view, size);
+        if is_given {
+            self.set_md5(WholeMd5::Deferred);
+        }
+        is_given
+    }
+
+    /// Its spool, if that has all the bytes on disk and their matching has been put off.
+    pub fn spool_on_disk(&self) -> Option<&Spool> {
+        let is_whole_on_disk = |spool: &&Spool| spool.kept() == spool.size() && spool.as_slice().is_none();
+        self.spool.as_ref().filter(is_whole_on_disk).filter(|_| self.stream.is_none())
     }
 
     /// Gives up the bytes that its spool has in memory.

@@ -88,6 +88,9 @@ pub fn scan(
     let mut scan = if nesting.is_searched { scan } else { scan.without_search() };
     if is_root && strategy == Strategy::Reread {
         scan.put_off_md5(context.deferred.is_some_and(DeferredMd5s::has_company));
+        if let (Some(helpers), InputKind::File(file)) = (&context.helpers, input_kind) {
+            helpers.take_md5_of_file(&mut scan, file);
+        }
     }
     let (checkpoint, failed) = (context.checkpoint(), Cell::new(false));
     let mut input = Input::new(context, chunks, scan, &failed, is_root);
@@ -132,6 +135,9 @@ pub fn conclude(
     checkpoint: Checkpoint,
     cut_short: bool,
 ) -> u64 {
+    if let Some(helpers) = context.helpers.as_ref().filter(|_| nesting.member_path.is_empty()) {
+        helpers.file_ended(scan.position());
+    }
     let helpers = context.helpers.as_ref().filter(|_| !nesting.member_path.is_empty());
     let own = match helpers.zip(backing.as_slice()) {
         Some((helpers, bytes)) if helpers.take(scan, bytes) => OwnFindings::default(),

@@ -1,17 +1,23 @@
-//! Matches an archive's members on other threads, while the first goes on unpacking.
+//! Matches an archive's members on other threads, while the first goes on unpacking. They also compute
+//! the MD5s of the file and of its largest members, which take as long as matching those does.
 //!
 //! A helper says only whether it found anything, which is rare. If it did, the archive is scanned
 //! again on one thread, so the report never depends on which thread was quicker.
 
+use std::cell::Cell;
+use std::fs::File;
 use std::sync::Arc;
 use std::sync::atomic::{AtomicBool, AtomicU64, Ordering::Relaxed};
 use std::thread::JoinHandle;
 
 use crossbeam_channel::{Receiver, Sender, unbounded};
+use md5::{Digest, Md5};
 
+use crate::object::{Kind, Source, View, read_through};
 use crate::os::thread;
 use crate::scan::Scanner;
 use crate::scan::matching::object_scan::ObjectScan;
+use crate::scan::matching::source::OwnedFileSource;
 use crate::scan::panics::catching;
 
 /// Once this much waits for the helpers, the first thread matches members itself.
@@ -19,20 +25,27 @@ const MAX_WAITING_BYTES: u64 = 16 << 20;
 /// What a waiting member counts for, besides its bytes.
 const JOB_BYTES: u64 = 4 << 10;
 
-/// A member that has been read, and its bytes if it has no spool.
-struct Job(ObjectScan, Vec<u8>);
+enum Job {
+    /// A member that has been read, and its bytes if it has no spool.
+    Match(Box<ObjectScan>, Vec<u8>),
+    /// The raw bytes of an object of this kind, whose MD5 has been taken to be unlisted.
+    Md5 { kind: Kind, source: Box<dyn Source + Send>, is_file: bool },
+}
 
 struct Shared {
     scanner: Scanner,
     jobs: Receiver<Job>,
     waiting_bytes: AtomicU64,
     has_found: AtomicBool,
+    file_is_cut_short: AtomicBool,
 }
 
 pub struct Helpers {
     shared: Arc<Shared>,
     sender: Sender<Job>,
     threads: Vec<JoinHandle<()>>,
+    /// How much of the file a helper is hashing, until the file has ended.
+    hashed_size: Cell<Option<u64>>,
 }
 
 impl Helpers {
@@ -43,23 +56,51 @@ impl Helpers {
             jobs,
             waiting_bytes: 0.into(),
             has_found: false.into(),
+            file_is_cut_short: false.into(),
         });
         // With fewer threads than were asked for, the scan is only slower.
         let start = |shared: Arc<Shared>| thread::named("match").spawn(move || shared.work()).ok();
         let threads = std::iter::repeat_n(shared.clone(), count).map_while(start).collect();
-        Self { shared, sender, threads }
+        Self { shared, sender, threads, hashed_size: Cell::new(None) }
     }
 
     /// Takes over the matching of `scan`, unless too much is waiting. `bytes` are its own, if it has no spool.
     pub fn take(&self, scan: &mut ObjectScan, bytes: &[u8]) -> bool {
+        if let Some(spool) = scan.give_up_md5_of_spool(&self.shared.scanner) {
+            self.take_md5(scan.object().kind, Box::new(spool), false);
+        }
         if self.shared.waiting_bytes.load(Relaxed) > MAX_WAITING_BYTES {
             return false;
         }
         self.shared.waiting_bytes.fetch_add(scan.position() + JOB_BYTES, Relaxed);
         let bytes = if scan.spool().is_some() { Vec::new() } else { bytes.to_vec() };
         // `shared` holds a receiver, so sending cannot fail.
-        let _ = self.sender.send(Job(scan.split_off_matching(), bytes));
+        let _ = self.sender.send(Job::Match(Box::new(scan.split_off_matching()), bytes));
         true
+    }
+
+    /// Takes over the MD5 of the file, which `scan` is about to be fed.
+    pub fn take_md5_of_file(&self, scan: &mut ObjectScan, file: &File) {
+        let scanner = &self.shared.scanner;
+        if let Ok(file) = file.try_clone()
+            && let Some(size) = scan.give_up_md5(scanner)
+        {
+            self.hashed_size.set(Some(size));
+            self.take_md5(
+                scan.object().kind,
+                Box::new(OwnedFileSource { scanner: scanner.clone(), file: file.into(), size }),
+                true,
+            );
+        }
+    }
+
+    fn take_md5(&self, kind: Kind, source: Box<dyn Source + Send>, is_file: bool) {
+        let _ = self.sender.send(Job::Md5 { kind, source, is_file });
+    }
+
+    /// Notes that the file has been read to its end, and how long it turned out to be.
+    pub fn file_ended(&self, size: u64) {
+        self.shared.has_found.fetch_or(self.hashed_size.take().is_some_and(|hashed| hashed != size), Relaxed);
     }
 
     /// Whether the scan will have to be repeated.
@@ -69,6 +110,8 @@ impl Helpers {
 
     /// Waits for the members that were taken, and says whether there was nothing to report in any.
     pub fn finish(self) -> bool {
+        // A file that was not read to its end is not judged by its digest.
+        self.shared.file_is_cut_short.store(self.hashed_size.get().is_some(), Relaxed);
         drop(self.sender);
         self.shared.work();
         let joined = self.threads.into_iter().filter_map(|thread| thread.join().err()).count() == 0;
@@ -78,11 +121,31 @@ impl Helpers {
 
 impl Shared {
     fn work(&self) {
-        for Job(mut scan, bytes) in &self.jobs {
-            let is_uneventful = !self.has_found.load(Relaxed)
-                && catching(|| scan.finish(&self.scanner, &&bytes[..], None)).is_ok_and(|own| own.is_empty());
+        for job in &self.jobs {
+            let is_uneventful = match job {
+                Job::Match(mut scan, bytes) => {
+                    let finish = || scan.finish(&self.scanner, &&bytes[..], None);
+                    let is_empty =
+                        !self.has_found.load(Relaxed) && catching(finish).is_ok_and(|own| own.is_empty());
+                    self.waiting_bytes.fetch_sub(scan.position() + JOB_BYTES, Relaxed);
+                    is_empty
+                }
+                Job::Md5 { kind, source, is_file } => self.is_unlisted(kind, &*source, is_file),
+            };
             self.has_found.fetch_or(!is_uneventful, Relaxed);
-            self.waiting_bytes.fetch_sub(scan.position() + JOB_BYTES, Relaxed);
         }
+    }
+
+    /// Gives up once the answer no longer matters.
+    fn is_unlisted(&self, kind: Kind, source: &dyn Source, is_file: bool) -> bool {
+        let matters = || !(self.has_found.load(Relaxed) || is_file && self.file_is_cut_short.load(Relaxed));
+        let (mut md5, size) = (Md5::new(), source.size());
+        let read = read_through(source, 0..size, &mut |bytes| {
+            md5.update(bytes);
+            matters()
+        });
+        !matters()
+            || read.is_ok()
+                && !self.scanner.database().lists_md5(kind, View::Raw, size, md5.finalize().into())
     }
 }

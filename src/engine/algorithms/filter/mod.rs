@@ -11,6 +11,8 @@ mod build;
 mod paired;
 mod screen;
 mod simd;
+#[cfg(test)]
+mod tests;
 mod tier;
 
 use std::cell::Cell;

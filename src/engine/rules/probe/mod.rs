@@ -1,6 +1,7 @@
 //! Runs probes and object tests.
 
 mod compare;
+mod long_search;
 mod object;
 mod pcre;
 

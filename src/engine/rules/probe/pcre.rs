@@ -4,21 +4,21 @@ use std::ops::Range;
 use std::sync::OnceLock;
 
 use fancy_regex::{BytesMode, RegexInput};
-use regex_automata::util::{start, syntax};
-use regex_automata::{Anchored, Input, hybrid, meta, nfa};
+use regex_automata::util::syntax;
+use regex_automata::{Anchored, Input, meta, nfa};
 
 use super::Found;
+use super::long_search::first_loose_end;
 use crate::engine::limits::{MAX_BACKTRACKS, MAX_PCRE_BYTES};
 use crate::engine::rules::subject::Subject;
 use crate::object::{Source, Unexamined, read_range};
 use crate::signature::probe::{Pcre, Reach};
 
-const MAX_AUTOMATON_BYTES: usize = 64 << 20;
+pub(super) const MAX_AUTOMATON_BYTES: usize = 64 << 20;
 /// After so many regexes have run out of budget on one object, no other backtracks there.
 const MAX_EXHAUSTED: u32 = 4;
 /// How many of the loose regex's matches are tried one by one before the exact one searches alone.
 const GUIDED_TRIES: usize = 64;
-const CHUNK_BYTES: usize = 256 << 10;
 
 /// What the PCREs of one object share.
 #[derive(Default)]
@@ -34,11 +34,11 @@ pub struct Compiled {
     backtracking: OnceLock<Option<fancy_regex::Regex>>,
 }
 
-fn byte_syntax() -> syntax::Config {
+pub(super) fn byte_syntax() -> syntax::Config {
     syntax::Config::new().unicode(false).utf8(false)
 }
 
-fn too_large() -> Unexamined {
+pub(super) fn too_large() -> Unexamined {
     Unexamined("its regex is too large to run".into())
 }
 
@@ -90,7 +90,7 @@ impl Compiled {
         let range = if end - first <= MAX_PCRE_BYTES {
             first..end
         } else {
-            let Some(hint) = self.first_loose_end(subject.source, first..end)? else {
+            let Some(hint) = first_loose_end(&self.pcre, subject.source, first..end)? else {
                 return Ok(Found::default());
             };
             let from = if self.pcre.reach == Reach::Anywhere {
@@ -170,29 +170,5 @@ impl Compiled {
                 Err(Unexamined(format!("its regex passed the budget of {MAX_BACKTRACKS} backtracks")))
             }
         }
-    }
-
-    /// Where the loose regex first matches, in a range too long to hold.
-    fn first_loose_end(&self, source: &dyn Source, range: Range<u64>) -> Result<Option<u64>, Unexamined> {
-        let dfa = hybrid::dfa::DFA::builder()
-            .syntax(byte_syntax())
-            .thompson(nfa::thompson::Config::new().utf8(false).nfa_size_limit(Some(MAX_AUTOMATON_BYTES)))
-            .configure(hybrid::dfa::Config::new().skip_cache_capacity_check(true))
-            .build(&self.pcre.loose)
-            .map_err(|_| too_large())?;
-        let mut cache = dfa.create_cache();
-        let anchored = if self.pcre.reach == Reach::Anchored { Anchored::Yes } else { Anchored::No };
-        let mut state =
-            dfa.start_state(&mut cache, &start::Config::new().anchored(anchored)).map_err(|_| too_large())?;
-        for start in range.clone().step_by(CHUNK_BYTES) {
-            let chunk = read_range(source, start, (range.end - start).min(CHUNK_BYTES as u64) as usize)?;
-            for (at, &byte) in (start..).zip(&chunk) {
-                state = dfa.next_state(&mut cache, state, byte).map_err(|_| too_large())?;
-                if state.is_match() || state.is_dead() {
-                    return Ok(state.is_match().then_some(at));
-                }
-            }
-        }
-        Ok(dfa.next_eoi_state(&mut cache, state).map_err(|_| too_large())?.is_match().then_some(range.end))
     }
 }
