@@ -18,6 +18,10 @@ const UNTOUCHED: u64 = 64 << 20;
 const STREAM_SPOOLS: u64 = 48 << 20;
 /// Less is a slip of the finger, such as a missing unit, and would fail every scan.
 const MIN_MEMORY: u64 = 16 << 20;
+/// What a worker keeps in buffers between objects, in a command and in a daemon, and its largest part of the budget.
+const SPARE_BYTES: u64 = 24 << 20;
+const FRUGAL_SPARE_BYTES: u64 = 8 << 20;
+const MEMORY_PER_SPARE_BYTE: u64 = 64;
 const TYPICAL_WORKER: u64 = 8 << 20;
 const MAX_UPLOAD_MEMORY: u64 = 64 << 20;
 const USUAL_SPOOL: u64 = 32 << 30;
@@ -93,6 +97,11 @@ struct Machine {
 }
 
 impl Budget {
+    /// How much a worker may keep in buffers for its next objects.
+    pub(super) fn spare_bytes(&self) -> u64 {
+        (self.memory / MEMORY_PER_SPARE_BYTE).min(if self.frugal { FRUGAL_SPARE_BYTES } else { SPARE_BYTES })
+    }
+
     /// One for each class.
     pub const MIN_WORKERS: usize = 4;
 

@@ -73,7 +73,8 @@ impl Supervisor {
         })
     }
 
-    /// One report for each object, in their order. A failure costs only the object that caused it.
+    /// One report for each of the first objects, in their order: at least one, and all unless they are slow. A failure
+    /// costs only the object that caused it.
     pub(super) async fn scan_batch(&self, runtime: &impl Runtime, objects: &[Object<'_>]) -> Vec<Report> {
         if objects.is_empty() {
             return Vec::new();

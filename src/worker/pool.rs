@@ -244,6 +244,7 @@ fn setup(budget: &Budget, expected: Option<&Confinement>) -> Setup {
         max_memory: budget.max_scan_memory,
         max_file_size: budget.spool,
         frugal: budget.frugal,
+        spare_bytes: budget.spare_bytes(),
         console: tracing::enabled!(tracing::Level::DEBUG),
     }
 }

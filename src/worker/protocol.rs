@@ -50,6 +50,8 @@ pub struct Setup {
     pub max_memory: u64,
     pub max_file_size: u64,
     pub frugal: bool,
+    /// How much it may keep in buffers for its next objects.
+    pub spare_bytes: u64,
     /// Whether anybody reads what YARA rules log.
     pub console: bool,
 }
@@ -99,6 +101,8 @@ pub enum Reply {
     Report(Report),
     /// In place of a report: the task needs a job of its own.
     Alone,
+    /// In place of the remaining reports: the job has taken long enough, and those tasks were not begun.
+    Enough,
     /// A detection in a pipe that has not ended.
     Early(Detection),
     /// How many bytes of a followed file the saved state covers.

@@ -1,6 +1,7 @@
 //! Scans trees. The supervisor walks and opens, so a worker never needs a file's name.
 //! Files go to a worker in batches, which spreads the cost of waking it and lets it compute MD5s together.
 
+use std::collections::VecDeque;
 use std::fs::{File, Metadata};
 use std::ops::ControlFlow;
 use std::path::Path;
@@ -45,6 +46,9 @@ pub trait FileHooks: Sync {
 
     /// Runs while the file is still open, before the report is delivered.
     fn after(&self, file: OpenFile<'_>, note: Self::Note, report: &mut Report);
+
+    /// Runs once the reports that came together have been delivered. The next may take long.
+    fn delivered(&self) {}
 }
 
 impl Supervisor {
@@ -85,27 +89,29 @@ impl Supervisor {
         hooks: &H,
         deliver: &mut dyn FnMut(&Path, Report) -> ControlFlow<()>,
     ) -> ControlFlow<()> {
-        let objects = batch.iter().filter_map(|(entry, step)| match step {
-            Step::Scan(file, metadata, _) => Some(Object::file(file, metadata, &entry.path)),
-            Step::Report(_) => None,
-        });
-        let mut reports = block_on(self.scan_batch(&Blocking, &objects.collect::<Vec<_>>())).into_iter();
-        for (Entry { path, .. }, step) in batch {
-            let report = match step {
-                Step::Report(report) => report,
-                Step::Scan(file, metadata, note) => {
-                    let mut report = reports.next().expect("each object has a report");
-                    if let Some(note) = note {
-                        hooks.after(
-                            OpenFile { file: &file, path: &path, metadata: &metadata },
-                            note,
-                            &mut report,
-                        );
+        let mut batch = VecDeque::from(batch);
+        while !batch.is_empty() {
+            let objects = batch.iter().filter_map(|(entry, step)| match step {
+                Step::Scan(file, metadata, _) => Some(Object::file(file, metadata, &entry.path)),
+                Step::Report(_) => None,
+            });
+            let mut reports = block_on(self.scan_batch(&Blocking, &objects.collect::<Vec<_>>())).into_iter();
+            while let Some((entry, step)) = batch.pop_front() {
+                let report = match step {
+                    Step::Report(report) => report,
+                    Step::Scan(file, metadata, note) if let Some(mut report) = reports.next() => {
+                        let open = OpenFile { file: &file, path: &entry.path, metadata: &metadata };
+                        note.into_iter().for_each(|note| hooks.after(open, note, &mut report));
+                        report
                     }
-                    report
-                }
-            };
-            deliver(&path, report)?;
+                    unscanned => {
+                        batch.push_front((entry, unscanned));
+                        break;
+                    }
+                };
+                deliver(&entry.path, report)?;
+            }
+            hooks.delivered();
         }
         ControlFlow::Continue(())
     }

@@ -1,29 +1,26 @@
 //! What `scan` does around each file: it consults the state, spares the page cache, and quarantines.
 
 use std::ops::ControlFlow;
-use std::path::{Path, PathBuf};
+use std::path::PathBuf;
+use std::sync::Mutex;
 
-use super::capture::{Capturer, Outcome};
+use super::capture::Capturer;
+use super::output::Output;
 use crate::os::page_cache::DropBehind;
+use crate::os::thread::lock;
 use crate::scan::{Entry, Report, Reuse, Verdict, WalkOptions, walk_all};
 use crate::state::{Candidate, CleanFiles};
 use crate::worker::{FileHooks, OpenFile, Supervisor};
 
-pub struct Files {
+pub struct Files<'a, 'o> {
     pub clean_files: Option<CleanFiles>,
     pub capturer: Option<Capturer>,
+    pub output: &'a Mutex<Output<'o>>,
 }
 
-impl Files {
-    /// Scans everything under `paths`. Each report comes with what became of the file.
-    pub fn scan(
-        &self,
-        supervisor: &Supervisor,
-        paths: &[PathBuf],
-        options: &WalkOptions,
-        threads: usize,
-        mut on_report: impl FnMut(&Path, &Report, Option<Outcome>) -> ControlFlow<()> + Send,
-    ) {
+impl Files<'_, '_> {
+    /// Scans everything under `paths`. Each report is printed with what became of the file.
+    pub fn scan(&self, supervisor: &Supervisor, paths: &[PathBuf], options: &WalkOptions, threads: usize) {
         let entries = walk_all(paths, options, supervisor.database()).map(|mut entry| {
             if let (Some(_), Some(listing)) = (&self.capturer, &mut entry.listing) {
                 listing.reuse = listing.reuse.and(Some(Reuse::UnlessInfected));
@@ -37,12 +34,12 @@ impl Files {
         let supervisor = supervisor.with_options(supervisor.options().for_paths(paths, threads));
         supervisor.scan_entries(entries, options, threads, self, |path, report| {
             let capturer = self.capturer.as_ref().filter(|_| report.verdict == Verdict::Infected);
-            on_report(path, &report, capturer.map(|capturer| capturer.take_outcome(path)))
+            lock(self.output).file(path, &report, capturer.map(|capturer| capturer.take_outcome(path)))
         });
     }
 }
 
-impl FileHooks for Files {
+impl FileHooks for Files<'_, '_> {
     type Note = (Option<Candidate>, Option<DropBehind>);
 
     fn before(&self, open: OpenFile<'_>) -> ControlFlow<Report, Self::Note> {
@@ -59,5 +56,9 @@ impl FileHooks for Files {
         if let Some((capturer, first)) = self.capturer.as_ref().zip(report.detections.first()) {
             capturer.capture(open, &first.info.name);
         }
+    }
+
+    fn delivered(&self) {
+        lock(self.output).flush();
     }
 }

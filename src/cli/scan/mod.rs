@@ -11,6 +11,7 @@ mod totals;
 use std::io;
 use std::path::Path;
 use std::process::ExitCode;
+use std::sync::{Mutex, PoisonError};
 use std::time::Instant;
 
 pub use self::args::Args;
@@ -57,12 +58,11 @@ pub fn run(args: Args) -> anyhow::Result<ExitCode> {
     for path in &excluded {
         let _ = output.file(path, &Report::unscanned(Cause::Excluded), None);
     }
+    let output = Mutex::new(output);
     if !paths.is_empty() {
-        let files = Files { clean_files, capturer };
-        files.scan(&scanner, &paths, &walk_options, threads, |path, report, outcome| {
-            output.file(path, report, outcome)
-        });
+        Files { clean_files, capturer, output: &output }.scan(&scanner, &paths, &walk_options, threads);
     }
+    let mut output = output.into_inner().unwrap_or_else(PoisonError::into_inner);
     output.end_files();
     if let Some(state) = state {
         state.close();

@@ -16,7 +16,7 @@ use crate::signature::{escape, escape_path};
 
 /// What text output calls standard input, as clamscan does.
 const STDIN_LABEL: &str = "stdin";
-/// Remembered verdicts come too quickly for a write each, so this much of them is gathered.
+/// Clean verdicts come too quickly for a write each, so up to this much of those that come together is gathered.
 const GATHERED_BYTES: usize = 32 << 10;
 
 #[derive(serde::Serialize)]
@@ -54,8 +54,12 @@ impl<'a> Output<'a> {
         self.failure.is_none()
     }
 
-    pub fn end_files(&mut self) {
+    pub fn flush(&mut self) {
         self.write(b"");
+    }
+
+    pub fn end_files(&mut self) {
+        self.flush();
         self.progress.end();
     }
 
@@ -67,6 +71,7 @@ impl<'a> Output<'a> {
 
     pub fn standard_input(&mut self, report: &Report) {
         self.print(Path::new(STDIN), || STDIN_LABEL.to_owned(), report, None);
+        self.flush();
     }
 
     /// Prints a detection in standard input, which may never end. Without `--all-matches` its report follows at once.
@@ -127,8 +132,8 @@ impl<'a> Output<'a> {
             let action = outcome.map(|outcome| format!("{label}: {outcome}\n")).unwrap_or_default();
             self.unwritten.extend((self.lines(&label, report) + &action).as_bytes());
         }
-        if !report.cached || self.unwritten.len() >= GATHERED_BYTES {
-            self.write(b"");
+        if report.verdict != Verdict::Clean || self.unwritten.len() >= GATHERED_BYTES {
+            self.flush();
         }
     }
 

@@ -13,9 +13,23 @@ use crate::signature::{Anchor, Base, BytePattern, Counting, Node};
 
 /// A pattern that is known to compile, and has changed nothing yet.
 pub struct Pending {
-    identity: u128,
+    identity: Identity,
     /// None if an equal pattern is there already.
     new: Option<(PatternRecord, Option<Anchor>, Vec<SplitSegment>)>,
+}
+
+/// A pattern's hash, as words so that a map's entries need no padding.
+type Identity = [u32; 4];
+
+/// The id of each pattern. One map would need its old table and its new one at once when it grows, which
+/// for a million patterns would be the peak of the compile.
+#[derive(Default)]
+struct Ids([FxHashMap<Identity, u32>; 16]);
+
+impl Ids {
+    fn part(&mut self, identity: Identity) -> &mut FxHashMap<Identity, u32> {
+        &mut self.0[identity[0] as usize % self.0.len()]
+    }
 }
 
 #[derive(Default)]
@@ -29,7 +43,7 @@ pub struct PatternStore {
     surplus: Vec<u8>,
     /// For the patterns in a zone: how far from its landmark they reach.
     pub reaches: FxHashMap<u32, u64>,
-    ids: FxHashMap<u128, u32>,
+    ids: Ids,
     uses: NeedleUses,
     encoded: Vec<u8>,
 }
@@ -47,8 +61,8 @@ impl PatternStore {
     pub fn prepare(&mut self, pattern: BytePattern) -> Result<(Pending, Option<u64>), Rejected> {
         self.encoded.clear();
         super::encode(&pattern, &mut self.encoded)?;
-        let identity = xxhash_rust::xxh3::xxh3_128(&self.encoded);
-        if self.ids.contains_key(&identity) {
+        let identity = bytemuck::cast(xxhash_rust::xxh3::xxh3_128(&self.encoded));
+        if self.ids.part(identity).contains_key(&identity) {
             return Ok((Pending { identity, new: None }, None));
         }
         let confined = pattern.anchor.and_then(|anchor| zone(anchor, pattern.node.lengths().1));
@@ -78,7 +92,7 @@ impl PatternStore {
         blobs: &mut Blobs,
     ) -> Result<u32, Rejected> {
         let next = index(self.records.len())?;
-        let id = *self.ids.entry(pending.identity).or_insert(next);
+        let id = *self.ids.part(pending.identity).entry(pending.identity).or_insert(next);
         if let Some((record, anchor, segments)) = pending.new.filter(|_| id == next) {
             let first_needle = index(self.needles.len())?;
             self.add_needles(id, &segments)?;
@@ -128,6 +142,7 @@ impl PatternStore {
     /// Chooses every needle's atom and every form's leading segment, and gives each pattern's rarity.
     pub fn choose_atoms(&mut self, blobs: &Blobs) -> Vec<f32> {
         (self.ids, self.uses) = Default::default();
+        crate::os::release_free_memory();
         let catalog = self.catalog(blobs);
         let needles = || (0..catalog.needles.len() as u32).filter_map(|id| catalog.needle(id));
         let rarity = Rarity::new(needles(), catalog.needle_bytes.len());

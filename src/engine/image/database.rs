@@ -78,9 +78,7 @@ impl Database {
     /// damage makes it unsafe to use, but only a checksum can tell that it is the one compiled.
     pub(crate) fn from_image(image: impl AsRef<[u8]> + Send + Sync + 'static) -> Result<Self, Rejected> {
         let contents = Contents::read(image.as_ref())?;
-        let directory = contents
-            .sections(image.as_ref())
-            .and_then(|sections| read_blob::<Directory>(sections.directory, 0));
+        let directory = read_blob::<Directory>(contents.sections(image.as_ref()).directory, 0);
         let directory = directory.filter(|directory| directory.pattern_sets.len() == Class::ALL.len());
         let directory = directory.ok_or_else(|| Rejected("the compiled database is damaged".into()))?;
         let mut globs = GlobSetBuilder::new();
@@ -157,9 +155,9 @@ impl Database {
         needs
     }
 
-    #[inline]
+    #[inline(always)]
     pub(crate) fn sections(&self) -> Sections<'_> {
-        self.shared.contents.sections((*self.shared.image).as_ref()).unwrap_or_default()
+        self.shared.contents.sections((*self.shared.image).as_ref())
     }
 
     pub(crate) fn catalog(&self) -> Catalog<'_> {

@@ -155,34 +155,71 @@ impl Contents {
             end = start + words.next().unwrap_or(u64::MAX).min(image.len() as u64) as usize;
             start..end
         }));
-        match contents.sections(image) {
-            Some(_) if end == image.len() => Ok(contents),
-            _ => Err(Rejected("the compiled database is truncated or misaligned".into())),
+        let stated: usize = contents.0.iter().map(Range::len).sum();
+        if end != image.len() || contents.sections(image).bytes() != stated {
+            return Err(Rejected("the compiled database is truncated or misaligned".into()));
+        }
+        Ok(contents)
+    }
+
+    /// Inlined, so that a caller pays only for the sections that it uses.
+    #[inline(always)]
+    pub fn sections<'a>(&self, image: &'a [u8]) -> Sections<'a> {
+        Sections {
+            directory: self.section(image, 0),
+            catalog: Catalog {
+                patterns: self.section(image, 1),
+                needles: self.section(image, 2),
+                needle_bytes: self.section(image, 3),
+                blobs: self.section(image, 4),
+            },
+            rules: self.section(image, 5),
+            infos: self.section(image, 6),
+            trigger_bounds: self.section(image, 7),
+            triggered: self.section(image, 8),
+            filter_words: self.section(image, 9),
+            filter_entries: self.section(image, 10),
+            hashes: HashTables { groups: self.section(image, 11), rows: self.section(image, 12) },
         }
     }
 
-    #[inline]
-    pub fn sections<'a>(&self, image: &'a [u8]) -> Option<Sections<'a>> {
-        Some(Sections {
-            directory: self.section(image, 0)?,
-            catalog: Catalog {
-                patterns: self.section(image, 1)?,
-                needles: self.section(image, 2)?,
-                needle_bytes: self.section(image, 3)?,
-                blobs: self.section(image, 4)?,
-            },
-            rules: self.section(image, 5)?,
-            infos: self.section(image, 6)?,
-            trigger_bounds: self.section(image, 7)?,
-            triggered: self.section(image, 8)?,
-            filter_words: self.section(image, 9)?,
-            filter_entries: self.section(image, 10)?,
-            hashes: HashTables { groups: self.section(image, 11)?, rows: self.section(image, 12)? },
-        })
+    /// Empty if it does not fit the image or its type.
+    #[inline(always)]
+    fn section<'a, T: Pod>(&self, image: &'a [u8], index: usize) -> &'a [T] {
+        let bytes = image.get(self.0[index].clone()).unwrap_or_default();
+        bytemuck::try_cast_slice(bytes).unwrap_or_default()
     }
+}
 
-    #[inline]
-    fn section<'a, T: Pod>(&self, image: &'a [u8], index: usize) -> Option<&'a [T]> {
-        bytemuck::try_cast_slice(image.get(self.0[index].clone())?).ok()
+impl Sections<'_> {
+    fn bytes(&self) -> usize {
+        let Self {
+            directory,
+            catalog,
+            rules,
+            infos,
+            trigger_bounds,
+            triggered,
+            filter_words,
+            filter_entries,
+            hashes,
+        } = *self;
+        let Catalog { patterns, needles, needle_bytes, blobs } = catalog;
+        let sizes: [usize; SECTIONS] = [
+            directory.len(),
+            size_of_val(patterns),
+            size_of_val(needles),
+            needle_bytes.len(),
+            blobs.len(),
+            size_of_val(rules),
+            infos.len(),
+            size_of_val(trigger_bounds),
+            size_of_val(triggered),
+            size_of_val(filter_words),
+            size_of_val(filter_entries),
+            size_of_val(hashes.groups),
+            hashes.rows.len(),
+        ];
+        sizes.iter().sum()
     }
 }

@@ -56,6 +56,11 @@ impl Channel {
         descriptor.map(File::from).ok_or_else(|| io::Error::other("a descriptor did not arrive"))
     }
 
+    /// Closes the descriptors that have not been taken, so that no later task gets one of them.
+    pub fn close_files(&self) {
+        lock(&self.incoming).descriptors.clear();
+    }
+
     /// Adds a reply that can wait. Says no, and adds nothing, if it is too long.
     pub fn queue(&self, reply: &Reply) -> io::Result<bool> {
         let queued = &mut lock(&self.outgoing).1;

@@ -23,8 +23,9 @@ const HOLD_BACK: Duration = Duration::from_millis(20);
 /// After a job this long, freed memory goes back to the kernel.
 const LONG_JOB: Duration = Duration::from_millis(50);
 
-/// How much a worker keeps in buffers for its next objects, and for how long once it has no work.
-const SPARE_BYTES: usize = 24 << 20;
+/// A batch is ended after this long, so that its first reports are not kept waiting by slow files.
+const LONGEST_BATCH: Duration = Duration::from_secs(1);
+/// How long a worker that has no work keeps its spare buffers.
 const SPARE_TIME: Duration = Duration::from_millis(200);
 
 pub struct Server {
@@ -44,9 +45,9 @@ impl Server {
         Self { channel, board, cancel, database: None, options, scanner: None, states: HashMap::new() }
     }
 
-    pub fn run(mut self) -> io::Result<()> {
-        Recycled::keep(SPARE_BYTES);
-        while let Some(request) = self.next_request()? {
+    pub fn run(mut self, spare_bytes: usize) -> io::Result<()> {
+        Recycled::keep(spare_bytes);
+        while let Some(request) = self.next_request(spare_bytes)? {
             match request {
                 Request::Job(tasks) => self.work(&tasks)?,
                 Request::MapImage { length } => {
@@ -67,9 +68,9 @@ impl Server {
         Ok(())
     }
 
-    fn next_request(&self) -> io::Result<Option<Request<'static>>> {
+    fn next_request(&self, spare_bytes: usize) -> io::Result<Option<Request<'static>>> {
         if Recycled::has_spare() && self.channel.stays_silent(SPARE_TIME) {
-            Recycled::keep(SPARE_BYTES);
+            Recycled::keep(spare_bytes);
             crate::os::release_free_memory();
         }
         self.channel.receive()
@@ -92,28 +93,10 @@ impl Server {
         };
         *lock(&self.channel.spool_granted) = 0;
         let started = Instant::now();
-        let size = |task: &Task| if let Input::Regular { size, .. } = task.input { size } else { 0 };
-        let deferred = DeferredMd5s::new(&scanner, &tasks.iter().map(size).collect::<Vec<_>>());
-        let (mut flushed, mut unchecked) = (Duration::ZERO, Vec::new());
-        for (index, task) in tasks.iter().enumerate() {
-            self.board.progress().begun.store(index as u64 + 1, Relaxed);
-            let report = self.scan(&scanner, task, deferred.as_ref().map(|deferred| (deferred, index)))?;
-            #[cfg(debug_assertions)]
-            let report = super::faults::inject(report);
-            if deferred.is_some() {
-                unchecked.push(report);
-                continue;
-            }
-            self.queue(report)?;
-            if index + 1 < tasks.len() && started.elapsed() - flushed >= HOLD_BACK {
-                self.channel.flush()?;
-                flushed = started.elapsed();
-            }
-        }
-        for (report, is_valid) in
-            unchecked.into_iter().zip(deferred.into_iter().flat_map(DeferredMd5s::finish))
-        {
-            if is_valid { self.queue(report)? } else { _ = self.channel.queue(&Reply::Alone)? }
+        let begun = self.scan_all(&scanner, tasks)?;
+        if begun < tasks.len() {
+            self.channel.close_files();
+            self.channel.queue(&Reply::Enough)?;
         }
         if started.elapsed() >= LONG_JOB {
             crate::os::release_free_memory();
@@ -121,6 +104,35 @@ impl Server {
         self.channel.flush()?;
         self.scanner = Some(scanner);
         Ok(())
+    }
+
+    /// Queues a reply for each of the first tasks, and says how many there was time for.
+    fn scan_all(&mut self, scanner: &Scanner, tasks: &[Task]) -> io::Result<usize> {
+        let size = |task: &Task| if let Input::Regular { size, .. } = task.input { size } else { 0 };
+        let deferred = DeferredMd5s::new(scanner, &tasks.iter().map(size).collect::<Vec<_>>());
+        let (started, mut flushed) = (Instant::now(), Duration::ZERO);
+        let (mut begun, mut unchecked) = (0, Vec::new());
+        for (index, task) in tasks.iter().enumerate() {
+            let age = started.elapsed();
+            if index > 0 && age >= LONGEST_BATCH {
+                break;
+            } else if age - flushed >= HOLD_BACK {
+                self.channel.flush()?;
+                flushed = age;
+            }
+            begun += 1;
+            self.board.progress().begun.store(begun as u64, Relaxed);
+            let report = self.scan(scanner, task, deferred.as_ref().map(|deferred| (deferred, index)))?;
+            #[cfg(debug_assertions)]
+            let report = super::faults::inject(report);
+            if deferred.is_some() { unchecked.push(report) } else { self.queue(report)? }
+        }
+        for (report, is_valid) in
+            unchecked.into_iter().zip(deferred.into_iter().flat_map(DeferredMd5s::finish))
+        {
+            if is_valid { self.queue(report)? } else { _ = self.channel.queue(&Reply::Alone)? }
+        }
+        Ok(begun)
     }
 
     /// `deferred` comes with the task's index in its job.

@@ -31,7 +31,7 @@ use crate::worker::supervisor::Supervisor;
 /// What a job has come to so far.
 pub enum Event {
     Early(Detection),
-    /// Every object has its report.
+    /// Every object has its report, or those of a batch that there was time for.
     Finished,
     /// The pipe that was asked about may have room.
     Writable,
@@ -187,6 +187,10 @@ impl Session {
                 self.alone.push(self.reports.len());
                 return self.take_report(Failure::NotBegun("it was put off".into()).report());
             }
+            Reply::Enough if self.reports.is_empty() => {
+                return Err(broke_protocol(std::io::Error::other("it ended a job before the first report")));
+            }
+            Reply::Enough => return self.conclude().map(Some),
             Reply::Early(detection) => return Ok(Some(Event::Early(detection))),
             Reply::Ask(question) => {
                 let (answer, file) = self.answer(runtime, question).await?;

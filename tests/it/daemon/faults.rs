@@ -2,6 +2,7 @@
 
 #![cfg(debug_assertions)]
 
+use std::io::{BufRead, BufReader};
 use std::process::{Command, Stdio};
 
 use serde_json::Value;
@@ -68,6 +69,33 @@ fn a_fault_costs_one_file_of_a_batch() {
         assert!(record["path"] == names[number] && record["verdict"] == verdict, "{record}");
         assert!(record["reasons"].to_string().contains(reason), "{record}");
     }
+}
+
+#[test]
+fn slow_files_end_a_batch_and_the_rest_keep_their_own_verdicts() {
+    let sandbox = sandbox();
+    // The second batch has the next sixteen files. The last would hold back all its reports.
+    let content = |number| match number {
+        2 | 3 | 8 | 9 => &b"FAULT-Hold"[..],
+        5 | 7 => MARK,
+        16 => b"FAULT-Hang",
+        _ => b"fine",
+    };
+    let paths: Vec<_> = (0..17).map(|number| sandbox.write(number.to_string(), content(number))).collect();
+    let mut command = sandbox.command(&["scan", "-j1", "--json", "--max-time=30s", "-s", "m.toml"]);
+    let mut scan = command.args(&paths).env(VARIABLE, "").stdout(Stdio::piped()).spawn().unwrap();
+    let mut lines = BufReader::new(scan.stdout.take().unwrap()).lines();
+    for number in 0..9 {
+        let record: Value = serde_json::from_str(&lines.next().unwrap().unwrap()).unwrap();
+        assert_eq!(
+            record["verdict"],
+            if content(number) == b"fine" { "clean" } else { "infected" },
+            "{record}"
+        );
+    }
+    scan.kill().unwrap();
+    scan.wait().unwrap();
+    assert!(!lines.any(|line| line.unwrap().contains("max_time")));
 }
 
 /// With a mechanism turned off the same attempts succeed, which shows that they could.

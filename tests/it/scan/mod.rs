@@ -1,5 +1,7 @@
 //! `sigsieve scan` on files, trees and pipes.
 
+mod md5s;
+
 use std::ffi::OsStr;
 use std::io::{BufRead, BufReader, Read, Write};
 use std::os::unix::ffi::OsStrExt;

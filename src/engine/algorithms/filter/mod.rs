@@ -10,6 +10,7 @@ mod bloom;
 mod build;
 mod paired;
 mod screen;
+mod screen_tables;
 mod simd;
 #[cfg(test)]
 mod tests;

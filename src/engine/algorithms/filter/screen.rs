@@ -8,29 +8,17 @@
 use bytemuck::{Pod, Zeroable};
 
 use super::Candidate;
+use super::screen_tables::{Tables, WIDTH};
 use super::simd::Simd;
 use crate::engine::algorithms::rarity::prior;
 use crate::engine::algorithms::window::Window;
 use crate::engine::image::catalog::{Needle, SHORT_NEEDLE};
 
-/// How many bytes a screen's window has.
-pub const WIDTH: usize = 4;
 pub const BUCKETS: usize = 8;
 /// A bucket takes no more needles once it would pass about this share of ordinary positions.
 const MOST_PASSING: f32 = 1.0 / 4096.0;
 /// About how many different bytes ordinary data has.
 const ORDINARY_BYTES: u16 = 48;
-
-/// By place in the window, for the low nibble and the high: the buckets that allow each value.
-pub type NibbleTables = [[[u8; 16]; 2]; WIDTH];
-
-#[derive(Clone, Copy, Pod, Zeroable)]
-#[repr(C)]
-pub struct Tables {
-    /// By place in the window: the buckets that allow each value of the low seven bits.
-    pub by_seven_bits: [[u8; 128]; WIDTH],
-    pub by_nibble: NibbleTables,
-}
 
 /// A screen as it is stored. Its [`Fragment`]s follow it.
 #[derive(Clone, Copy, Pod, Zeroable)]

@@ -8,7 +8,7 @@ use regex_automata::util::prefilter::Prefilter;
 use regex_automata::util::{start, syntax};
 use regex_automata::{Anchored, MatchKind, Span};
 
-use super::pcre::{MAX_AUTOMATON_BYTES, byte_syntax, too_large};
+use super::regex_settings::{MAX_AUTOMATON_BYTES, byte_syntax, too_large};
 use crate::object::{Source, Unexamined, read_range};
 use crate::signature::probe::{Pcre, Reach};
 

@@ -4,6 +4,7 @@ mod compare;
 mod long_search;
 mod object;
 mod pcre;
+mod regex_settings;
 
 pub use object::passes;
 

@@ -4,17 +4,16 @@ use std::ops::Range;
 use std::sync::OnceLock;
 
 use fancy_regex::{BytesMode, RegexInput};
-use regex_automata::util::syntax;
 use regex_automata::{Anchored, Input, meta, nfa};
 
 use super::Found;
 use super::long_search::first_loose_end;
+use super::regex_settings::{MAX_AUTOMATON_BYTES, byte_syntax, too_large};
 use crate::engine::limits::{MAX_BACKTRACKS, MAX_PCRE_BYTES};
 use crate::engine::rules::subject::Subject;
 use crate::object::{Source, Unexamined, read_range};
 use crate::signature::probe::{Pcre, Reach};
 
-pub(super) const MAX_AUTOMATON_BYTES: usize = 64 << 20;
 /// After so many regexes have run out of budget on one object, no other backtracks there.
 const MAX_EXHAUSTED: u32 = 4;
 /// How many of the loose regex's matches are tried one by one before the exact one searches alone.
@@ -32,14 +31,6 @@ pub struct Compiled {
     /// The exact regex if it needs no backtracking, otherwise the loose one.
     linear: meta::Regex,
     backtracking: OnceLock<Option<fancy_regex::Regex>>,
-}
-
-pub(super) fn byte_syntax() -> syntax::Config {
-    syntax::Config::new().unicode(false).utf8(false)
-}
-
-pub(super) fn too_large() -> Unexamined {
-    Unexamined("its regex is too large to run".into())
 }
 
 fn window<'a>(

@@ -3,7 +3,7 @@
 use std::arch::x86_64::*;
 
 use crate::engine::algorithms::filter::paired::{CORE_MULTIPLIERS, EDGE_MULTIPLIERS, WORD_OFFSETS};
-use crate::engine::algorithms::filter::screen::{NibbleTables, WIDTH};
+use crate::engine::algorithms::filter::screen_tables::{NibbleTables, WIDTH};
 use crate::engine::algorithms::filter::tier::{
     BIT_MULTIPLIERS, FOLD_WORD, MULTIPLIER, TIERS, WORD_MULTIPLIERS,
 };

@@ -9,7 +9,7 @@ mod avx2;
 mod avx512;
 
 use super::bloom::Pair;
-use super::screen::Tables;
+use super::screen_tables::Tables;
 
 /// Proof that this processor has AVX2, and perhaps the byte permutes of AVX-512.
 #[derive(Clone, Copy, Debug)]

@@ -5,7 +5,7 @@ use std::arch::x86_64::*;
 use bytemuck::cast;
 
 use super::{look_up, vector};
-use crate::engine::algorithms::filter::screen::{Tables, WIDTH};
+use crate::engine::algorithms::filter::screen_tables::{Tables, WIDTH};
 
 /// Vectors that are judged before their passes are reported: one for each bit of a word.
 const BATCH: usize = 64;
