@@ -4,7 +4,7 @@ use std::path::Path;
 
 use super::{index, unreadable};
 use crate::engine::Rejected;
-use crate::engine::image::hashes::{ANY_SIZE, Algorithm, Role, SizeGroup, TableShape};
+use crate::engine::image::hashes::{ANY_SIZE, Algorithm, Role, SizeGroup, TableShape, place_of};
 use crate::os::spill::Spill;
 use crate::signature::Digest;
 
@@ -59,15 +59,30 @@ impl HashStore {
                 Algorithm::Sha256 => packed.add_sorted::<44>(&mut rows),
             }?;
             let largest = packed.groups.last().map_or(0, |last| last.size);
+            let start = packed.rows.len() as usize;
+            if largest == ANY_SIZE {
+                packed.rows.push(&bit_table(&rows, SIZE_BYTES + algorithm.length() + size_of::<u32>()));
+            }
             packed.shapes.push(TableShape {
                 role,
                 algorithm,
                 groups: first_group..packed.groups.len(),
                 largest,
+                bits: start..packed.rows.len() as usize,
             });
         }
         Ok(packed)
     }
+}
+
+/// A byte for each row, so that about one digest in eight passes.
+fn bit_table(rows: &[u8], row_bytes: usize) -> Vec<u8> {
+    let mut table = vec![0; rows.len() / row_bytes];
+    for row in rows.chunks(row_bytes) {
+        let (byte, bit) = place_of(&row[SIZE_BYTES..], table.len());
+        table[byte] |= bit;
+    }
+    table
 }
 
 impl Packed {

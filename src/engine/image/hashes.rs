@@ -69,6 +69,15 @@ pub struct TableShape {
     pub algorithm: Algorithm,
     pub groups: Range<usize>,
     pub largest: u64,
+    /// Where among the rows its bit table is, if it is asked about objects of every size. One load from that
+    /// rules out most digests, where a search takes a dozen.
+    pub bits: Range<usize>,
+}
+
+/// The byte of a digest in a bit table of `length`, and its bit there.
+pub fn place_of(digest: &[u8], length: usize) -> (usize, u8) {
+    let word = digest.first_chunk().copied().map_or(0, u64::from_le_bytes);
+    ((((word >> 32) * length as u64) >> 32) as usize, 1 << (word & 7))
 }
 
 impl TableShape {
@@ -103,7 +112,11 @@ impl TableShape {
             let equal = rows[first..].iter().take_while(|row| row[..ROW - 4] == *digest);
             found.extend(equal.filter_map(|row| row.last_chunk().copied().map(u32::from_le_bytes)));
         }
-        let mut found = Vec::new();
+        let (mut found, bits) = (Vec::new(), tables.rows.get(self.bits.clone()).unwrap_or_default());
+        let (byte, bit) = place_of(digest.as_bytes(), bits.len());
+        if bits.get(byte).is_some_and(|byte| byte & bit == 0) {
+            return found;
+        }
         for group in self.groups(tables, size) {
             let rows = tables.rows.get(group.offset as usize..).unwrap_or_default();
             let rows = &rows[..rows.len().min(group.rows as usize * (self.algorithm.length() + 4))];

@@ -15,8 +15,8 @@ use crate::engine::{Md5Queue, WholeMd5};
 use crate::object::{Kind, Recycled, Source, View};
 use crate::scan::Scanner;
 
-/// The most bytes in memory that wait for company, and the most that are copied for that.
-const MAX_HELD: usize = 2 << 20;
+/// The most bytes of an object in memory that are copied, so as to wait for company.
+const MAX_COPIED: usize = 2 << 20;
 /// A larger file is not read again for this, since its pages may have left the cache.
 const MAX_REREAD: u64 = crate::os::page_cache::LONG_READ_BYTES;
 /// Reading a file again costs about a sixth of hashing it alone. So it needs company of a quarter of its size.
@@ -44,6 +44,8 @@ pub struct DeferredMd5s {
     queue: RefCell<Md5Queue<'static, Owed>>,
     /// By file: how many of its MD5s are not known to be unlisted.
     unchecked: RefCell<Vec<usize>>,
+    /// How many bytes in memory may wait for company.
+    most_held: usize,
     /// The largest file that has company.
     largest_deferred: u64,
     /// The file that is being scanned, its index and its size.
@@ -61,7 +63,7 @@ struct Owed {
 
 impl DeferredMd5s {
     /// For files of these sizes; none if there is nothing to gain.
-    pub fn new(scanner: &Scanner, sizes: &[u64]) -> Option<Self> {
+    pub fn new(scanner: &Scanner, sizes: &[u64], most_held: usize) -> Option<Self> {
         let queue = Md5Queue::default();
         if sizes.len() < 2 || !queue.has_lanes() || !scanner.database().has_sizeless_md5() {
             return None;
@@ -73,6 +75,7 @@ impl DeferredMd5s {
             scanner: scanner.clone(),
             queue: RefCell::new(queue),
             unchecked: RefCell::new(vec![0; sizes.len()]),
+            most_held,
             largest_deferred: largest.map_or(0, |&[_, size]| size),
             current: RefCell::new(None),
             place: Cell::new((0, 0)),
@@ -94,7 +97,7 @@ impl DeferredMd5s {
     pub(super) fn takes(&self, raw: &mut ViewScan, views: &mut [ViewScan], backing: &dyn Source) -> bool {
         if let Some(source) = raw.unhashed(&self.scanner, backing) {
             let kept: Box<dyn Source> = match (source.as_slice(), self.current.borrow().clone()) {
-                (Some(bytes), _) if bytes.len() <= MAX_HELD => Box::new(Held::copy(bytes)),
+                (Some(bytes), _) if bytes.len() <= MAX_COPIED => Box::new(Held::copy(bytes)),
                 // Only the file itself puts its MD5 off without being in memory.
                 (None, Some(file)) => {
                     Box::new(OwnedFileSource { scanner: self.scanner.clone(), file, size: source.size() })
@@ -128,7 +131,7 @@ impl DeferredMd5s {
 
     /// Computes as much as there is company for, and no less than bounds the memory.
     pub(super) fn advance(&self) {
-        self.queue.borrow_mut().advance(MAX_HELD, |owed, md5| self.check(&owed, md5));
+        self.queue.borrow_mut().advance(self.most_held, |owed, md5| self.check(&owed, md5));
     }
 
     /// Computes the rest, and says for each file whether its report is valid.

@@ -78,11 +78,11 @@ fn serve_standard_streams() -> io::Result<()> {
         return Err(io::Error::other(format!("cannot apply {}: {cause}", mechanism.as_str())));
     }
     channel.send(&Reply::Ready(confinement))?;
-    Server::new(channel, board, Cancel::new()).run(setup.spare_bytes as usize)
+    Server::new(channel, board, Cancel::new(), setup.spare_bytes as usize).run()
 }
 
 /// The same work with no containment, for where no process can be started.
 pub fn run_thread(requests: OwnedFd, replies: File, board: Arc<Board>, cancel: Cancel) {
     // The supervisor sees the pipe close, and has no use for the reason.
-    let _ = Server::new(Arc::new(Channel::new(requests, replies)), board, cancel).run(0);
+    let _ = Server::new(Arc::new(Channel::new(requests, replies)), board, cancel, 0).run();
 }

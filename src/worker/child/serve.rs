@@ -37,17 +37,28 @@ pub struct Server {
     /// Of `database` and `options`, once a job has needed it.
     scanner: Option<Scanner>,
     states: HashMap<u64, Resume>,
+    /// How much it may hold between objects: in spare buffers, and in inputs that wait for their MD5s.
+    spare_bytes: usize,
 }
 
 impl Server {
-    pub fn new(channel: Arc<Channel>, board: Arc<Board>, cancel: Cancel) -> Self {
+    pub fn new(channel: Arc<Channel>, board: Arc<Board>, cancel: Cancel, spare_bytes: usize) -> Self {
         let options = ScanOptions::default();
-        Self { channel, board, cancel, database: None, options, scanner: None, states: HashMap::new() }
+        Self {
+            channel,
+            board,
+            cancel,
+            database: None,
+            options,
+            scanner: None,
+            states: HashMap::new(),
+            spare_bytes,
+        }
     }
 
-    pub fn run(mut self, spare_bytes: usize) -> io::Result<()> {
-        Recycled::keep(spare_bytes);
-        while let Some(request) = self.next_request(spare_bytes)? {
+    pub fn run(mut self) -> io::Result<()> {
+        Recycled::keep(self.spare_bytes);
+        while let Some(request) = self.next_request()? {
             match request {
                 Request::Job(tasks) => self.work(&tasks)?,
                 Request::MapImage { length } => {
@@ -68,9 +79,9 @@ impl Server {
         Ok(())
     }
 
-    fn next_request(&self, spare_bytes: usize) -> io::Result<Option<Request<'static>>> {
+    fn next_request(&self) -> io::Result<Option<Request<'static>>> {
         if Recycled::has_spare() && self.channel.stays_silent(SPARE_TIME) {
-            Recycled::keep(spare_bytes);
+            Recycled::keep(self.spare_bytes);
             crate::os::release_free_memory();
         }
         self.channel.receive()
@@ -109,7 +120,8 @@ impl Server {
     /// Queues a reply for each of the first tasks, and says how many there was time for.
     fn scan_all(&mut self, scanner: &Scanner, tasks: &[Task]) -> io::Result<usize> {
         let size = |task: &Task| if let Input::Regular { size, .. } = task.input { size } else { 0 };
-        let deferred = DeferredMd5s::new(scanner, &tasks.iter().map(size).collect::<Vec<_>>());
+        let deferred =
+            DeferredMd5s::new(scanner, &tasks.iter().map(size).collect::<Vec<_>>(), self.spare_bytes * 2 / 3);
         let (started, mut flushed) = (Instant::now(), Duration::ZERO);
         let (mut begun, mut unchecked) = (0, Vec::new());
         for (index, task) in tasks.iter().enumerate() {

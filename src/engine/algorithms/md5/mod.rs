@@ -7,7 +7,7 @@ use std::io;
 use std::ops::Range;
 
 use md5::block_api::compress;
-use simd::{Block, LANES, Simd, State};
+use simd::{Block, MAX_LANES, Simd, State};
 
 use crate::object::{ReadBuffer, Source};
 
@@ -35,12 +35,16 @@ impl<'a, T> Md5Queue<'a, T> {
     }
 
     pub fn add(&mut self, tag: T, source: Box<dyn Source + 'a>) {
-        self.waiting.push((tag, Input { source, state: INITIAL, hashed: 0, buffer: None, buffered: 0..0 }));
+        let held = source.as_slice().map(<[u8]>::len);
+        self.waiting.push((
+            tag,
+            Input { source, held, state: INITIAL, hashed: 0, buffer: None, buffered: 0..held.unwrap_or(0) },
+        ));
     }
 
     /// Hashes for as long as every lane is busy, or the inputs that wait take more than `most_held` bytes.
     pub fn advance(&mut self, most_held: usize, mut done: impl FnMut(T, io::Result<[u8; 16]>)) {
-        while self.waiting.len() >= LANES || self.held_bytes() > most_held {
+        while self.waiting.len() >= self.lanes() || self.held_bytes() > most_held {
             self.step(&mut done);
         }
     }
@@ -51,33 +55,37 @@ impl<'a, T> Md5Queue<'a, T> {
         }
     }
 
+    fn lanes(&self) -> usize {
+        self.simd.map_or(1, Simd::lanes)
+    }
+
     fn held_bytes(&self) -> usize {
-        self.waiting.iter().filter_map(|(_, input)| input.source.as_slice()).map(<[u8]>::len).sum()
+        self.waiting.iter().filter_map(|(_, input)| input.held).sum()
     }
 
     /// Ends an input that is at its last block, or else hashes until one needs more bytes.
     fn step(&mut self, done: &mut impl FnMut(T, io::Result<[u8; 16]>)) {
-        let busy = self.waiting.len().min(if self.simd.is_some() { LANES } else { 1 });
+        let busy = self.waiting.len().min(self.lanes());
         for index in 0..busy {
             let input = &mut self.waiting[index].1;
             let filled = input.fill();
-            if filled.is_err() || input.unhashed().len() < BLOCK_BYTES {
+            if filled.is_err() || input.buffered.len() < BLOCK_BYTES {
                 let digest = filled.map(|()| input.digest());
                 return done(self.waiting.swap_remove(index).0, digest);
             }
         }
-        // A spare lane repeats another.
-        let inputs: [_; LANES] = std::array::from_fn(|lane| &self.waiting[lane % busy].1);
-        let (mut states, blocks) =
-            (inputs.map(|input| input.state), inputs.map(|input| input.unhashed().as_chunks().0));
-        let count = match self.simd {
+        let (mut states, mut blocks) = ([INITIAL; MAX_LANES], [&[][..]; MAX_LANES]);
+        for (lane, (_, input)) in self.waiting[..busy].iter().enumerate() {
+            (states[lane], blocks[lane]) = (input.state, input.unhashed().as_chunks().0);
+        }
+        let blocks = &mut blocks[..busy];
+        let count = blocks.iter().map(|blocks| blocks.len()).min().unwrap_or(0);
+        blocks.iter_mut().for_each(|blocks| *blocks = &blocks[..count]);
+        match self.simd {
             // One input alone is no quicker on vectors.
-            Some(simd) if busy > 1 => simd.compress(&mut states, blocks),
-            _ => {
-                compress(&mut states[0], blocks[0]);
-                blocks[0].len()
-            }
-        };
+            Some(simd) if busy > 1 => simd.compress(&mut states[..busy], blocks),
+            _ => compress(&mut states[0], blocks[0]),
+        }
         for ((_, input), state) in self.waiting[..busy].iter_mut().zip(states) {
             input.state = state;
             input.hashed += (count * BLOCK_BYTES) as u64;
@@ -88,17 +96,20 @@ impl<'a, T> Md5Queue<'a, T> {
 
 struct Input<'a> {
     source: Box<dyn Source + 'a>,
+    /// Its length, if it is in memory.
+    held: Option<usize>,
     state: State,
     hashed: u64,
-    /// For a source that is not in memory, with the part that is still to be hashed.
+    /// For a source that is not in memory.
     buffer: Option<ReadBuffer>,
+    /// The part of that, or of the source, that is still to be hashed.
     buffered: Range<usize>,
 }
 
 impl Input<'_> {
     /// Afterwards [`Self::unhashed`] has a whole block, or all that is left.
     fn fill(&mut self) -> io::Result<()> {
-        if self.source.as_slice().is_none() && self.buffered.is_empty() {
+        if self.held.is_none() && self.buffered.is_empty() {
             let buffer = self.buffer.get_or_insert_with(|| ReadBuffer::new(READ_BYTES));
             self.buffered = 0..self.source.read_at(self.hashed, buffer)?;
         }
@@ -106,10 +117,7 @@ impl Input<'_> {
     }
 
     fn unhashed(&self) -> &[u8] {
-        match (&self.buffer, self.source.as_slice()) {
-            (Some(buffer), _) => &buffer[self.buffered.clone()],
-            (None, bytes) => &bytes.unwrap_or_default()[self.hashed as usize..],
-        }
+        &self.buffer.as_deref().or_else(|| self.source.as_slice()).unwrap_or_default()[self.buffered.clone()]
     }
 
     /// Takes the last bytes, which are less than a block, with their padding.
@@ -161,7 +169,7 @@ mod tests {
         random.fill(&mut bytes);
         for length in (0..200).chain(READ_BYTES - 1..READ_BYTES + 2) {
             let mut inputs = vec![&bytes[..length]];
-            for _ in 0..random.usize(..2 * LANES) {
+            for _ in 0..random.usize(..2 * MAX_LANES) {
                 let most = if random.usize(..20) == 0 { bytes.len() } else { 700 };
                 inputs.push(&bytes[bytes.len() - random.usize(..=most)..]);
             }
@@ -174,7 +182,7 @@ mod tests {
                     let on_disk = OnDisk { bytes, readable: u64::MAX };
                     queue.add(index, if random.bool() { Box::new(bytes) } else { Box::new(on_disk) });
                     queue.advance(2000, &mut done);
-                    assert!(queue.held_bytes() <= 2000 && queue.waiting.len() < LANES);
+                    assert!(queue.held_bytes() <= 2000 && queue.waiting.len() < queue.lanes());
                 }
                 queue.finish(&mut done);
                 assert_eq!(digests, expected);
