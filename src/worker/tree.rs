@@ -14,10 +14,11 @@ use super::supervisor::Supervisor;
 use crate::os::process::make_room_for_descriptors;
 use crate::scan::{Entry, EntryKind, Report, WalkOptions, share_entries};
 
-/// A batch ends once it has this many bytes, so that large files are shared among the threads.
-const BATCH_BYTES: u64 = 256 << 10;
-/// Where every file is hashed it goes on up to this many, as far as other threads have work left.
-const HASHED_BATCH_BYTES: u64 = 256 << 20;
+/// A batch ends once it has its thread's fair share of the bytes that wait, within these bounds. Where every
+/// file is hashed, large ones need each other's company.
+const MIN_BATCH_BYTES: u64 = 256 << 10;
+const MAX_BATCH_BYTES: u64 = 16 << 20;
+const MAX_HASHED_BATCH_BYTES: u64 = 256 << 20;
 /// Batches grow while they take less than this, and a second for each `BYTES_A_SECOND`. Small files
 /// can be slow too, as archives are.
 const BATCH_TIME: Duration = Duration::from_millis(10);
@@ -67,11 +68,12 @@ impl Supervisor {
         if threads > 1 {
             make_room_for_descriptors(threads * (most * DESCRIPTORS_PER_FILE + DESCRIPTORS_PER_THREAD));
         }
-        let most_bytes = if self.database().has_sizeless_md5() { HASHED_BATCH_BYTES } else { BATCH_BYTES };
+        let most_bytes =
+            if self.database().has_sizeless_md5() { MAX_HASHED_BATCH_BYTES } else { MAX_BATCH_BYTES };
         share_entries(entries, threads, on_report, |next, deliver, fair_share| {
             let (mut wanted, mut put_off) = (1, None);
             loop {
-                let room = (wanted, fair_share().clamp(BATCH_BYTES, most_bytes));
+                let room = (wanted, fair_share().clamp(MIN_BATCH_BYTES, most_bytes));
                 let (batch, bytes) = gather(&mut put_off, next, room, |entry| open(entry, options, hooks));
                 let started = Instant::now();
                 if batch.is_empty() || self.scan_gathered(batch, hooks, deliver).is_break() {
