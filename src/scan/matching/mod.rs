@@ -3,6 +3,7 @@
 pub mod md5s;
 pub mod normalised;
 pub mod object_scan;
+pub mod partial_md5;
 pub mod sites;
 pub mod source;
 pub mod spool;

@@ -5,6 +5,7 @@ use std::sync::Arc;
 
 use super::md5s::{self, DeferredMd5s};
 use super::normalised::NormalisedViews;
+use super::partial_md5::PartialMd5;
 use super::sites::{Kept, SiteSearch, Sites};
 use super::spool::{IN_MEMORY, Spool, Store};
 use super::view_scan::{Strategy, ViewScan};
@@ -23,6 +24,8 @@ pub struct ObjectScan {
     views: Option<NormalisedViews>,
     search: Option<SiteSearch>,
     position: u64,
+    /// Of the raw bytes, if spare threads have begun it.
+    partial_md5: Option<PartialMd5>,
 }
 
 /// What the object's own bytes came to.
@@ -73,6 +76,7 @@ impl ObjectScan {
             views,
             search: search::is_host(kind).then(|| SiteSearch::new(kind, kept)),
             position: 0,
+            partial_md5: None,
         }
     }
 
@@ -123,10 +127,15 @@ impl ObjectScan {
         self.object().expected_size.filter(|&size| self.raw.give_up_md5(scanner, size))
     }
 
-    /// The same for an object that has ended and is on disk. Gives its bytes.
-    pub fn give_up_md5_of_spool(&mut self, scanner: &Scanner) -> Option<Spool> {
-        let spool = self.raw.spool_on_disk()?.clone();
-        self.raw.give_up_md5(scanner, spool.size()).then_some(spool)
+    /// The same for an object that has ended and is on disk. Gives what [`Self::spool_to_hash`] does.
+    pub fn give_up_md5_of_spool(&mut self, scanner: &Scanner) -> Option<(Spool, PartialMd5)> {
+        let size = self.raw.spool_on_disk()?.size();
+        self.raw.give_up_md5(scanner, size).then(|| self.spool_to_hash())?
+    }
+
+    /// The bytes so far and their MD5 so far, if they are on disk and will be matched at their end.
+    pub fn spool_to_hash(&mut self) -> Option<(Spool, PartialMd5)> {
+        Some((self.raw.spool_on_disk()?.clone(), self.partial_md5.get_or_insert_default().clone()))
     }
 
     /// Calls the search off, for bytes that another object's search has seen.
@@ -157,7 +166,7 @@ impl ObjectScan {
 
     /// Gives what [`Self::finish`] needs, for another thread. This one keeps what opening the object needs.
     pub fn split_off_matching(&mut self) -> Self {
-        Self { raw: self.raw.clone(), views: self.views.take(), search: None, ..*self }
+        Self { raw: self.raw.clone(), views: self.views.take(), search: None, partial_md5: None, ..*self }
     }
 
     /// Whether the detection that would be reported first is known already. One in a member or,

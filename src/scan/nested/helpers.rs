@@ -11,25 +11,30 @@ use std::sync::atomic::{AtomicBool, AtomicU64, Ordering::Relaxed};
 use std::thread::JoinHandle;
 
 use crossbeam_channel::{Receiver, Sender, unbounded};
-use md5::{Digest, Md5};
 
-use crate::object::{Kind, Source, View, read_through};
+use crate::object::{Kind, Source, View};
 use crate::os::thread;
 use crate::scan::Scanner;
 use crate::scan::matching::object_scan::ObjectScan;
+use crate::scan::matching::partial_md5::PartialMd5;
 use crate::scan::matching::source::OwnedFileSource;
+use crate::scan::matching::spool::Spool;
 use crate::scan::panics::catching;
 
 /// Once this much waits for the helpers, the first thread matches members itself.
 const MAX_WAITING_BYTES: u64 = 16 << 20;
 /// What a waiting member counts for, besides its bytes.
 const JOB_BYTES: u64 = 4 << 10;
+/// How often idle helpers are given the new bytes of a member to hash.
+const HASH_AHEAD_BYTES: u64 = 2 << 20;
 
 enum Job {
     /// A member that has been read, and its bytes if it has no spool.
     Match(Box<ObjectScan>, Vec<u8>),
     /// The raw bytes of an object of this kind, whose MD5 has been taken to be unlisted.
-    Md5 { kind: Kind, source: Box<dyn Source + Send>, is_file: bool },
+    Md5 { kind: Kind, source: Box<dyn Source + Send>, md5: PartialMd5, is_file: bool },
+    /// The start of a member that is still being read, to hash while there is nothing else to do.
+    HashAhead(Spool, PartialMd5),
 }
 
 struct Shared {
@@ -66,16 +71,15 @@ impl Helpers {
 
     /// Takes over the matching of `scan`, unless too much is waiting. `bytes` are its own, if it has no spool.
     pub fn take(&self, scan: &mut ObjectScan, bytes: &[u8]) -> bool {
-        if let Some(spool) = scan.give_up_md5_of_spool(&self.shared.scanner) {
-            self.take_md5(scan.object().kind, Box::new(spool), false);
+        if let Some((spool, md5)) = scan.give_up_md5_of_spool(&self.shared.scanner) {
+            self.send(Job::Md5 { kind: scan.object().kind, source: Box::new(spool), md5, is_file: false });
         }
         if self.shared.waiting_bytes.load(Relaxed) > MAX_WAITING_BYTES {
             return false;
         }
         self.shared.waiting_bytes.fetch_add(scan.position() + JOB_BYTES, Relaxed);
         let bytes = if scan.spool().is_some() { Vec::new() } else { bytes.to_vec() };
-        // `shared` holds a receiver, so sending cannot fail.
-        let _ = self.sender.send(Job::Match(Box::new(scan.split_off_matching()), bytes));
+        self.send(Job::Match(Box::new(scan.split_off_matching()), bytes));
         true
     }
 
@@ -86,16 +90,30 @@ impl Helpers {
             && let Some(size) = scan.give_up_md5(scanner)
         {
             self.hashed_size.set(Some(size));
-            self.take_md5(
-                scan.object().kind,
-                Box::new(OwnedFileSource { scanner: scanner.clone(), file: file.into(), size }),
-                true,
-            );
+            let source = Box::new(OwnedFileSource { scanner: scanner.clone(), file: file.into(), size });
+            self.send(Job::Md5 {
+                kind: scan.object().kind,
+                source,
+                md5: PartialMd5::default(),
+                is_file: true,
+            });
         }
     }
 
-    fn take_md5(&self, kind: Kind, source: Box<dyn Source + Send>, is_file: bool) {
-        let _ = self.sender.send(Job::Md5 { kind, source, is_file });
+    /// Notes that a member has been fed `count` more bytes. Idle helpers begin the MD5 of a long one.
+    pub fn member_grew(&self, scan: &mut ObjectScan, count: usize) {
+        let is_due = scan.position() % HASH_AHEAD_BYTES < count as u64 && self.sender.is_empty();
+        if is_due
+            && self.shared.scanner.database().has_sizeless_md5()
+            && let Some((spool, md5)) = scan.spool_to_hash()
+        {
+            self.send(Job::HashAhead(spool, md5));
+        }
+    }
+
+    fn send(&self, job: Job) {
+        // `shared` holds a receiver, so sending cannot fail.
+        let _ = self.sender.send(job);
     }
 
     /// Notes that the file has been read to its end, and how long it turned out to be.
@@ -130,22 +148,17 @@ impl Shared {
                     self.waiting_bytes.fetch_sub(scan.position() + JOB_BYTES, Relaxed);
                     is_empty
                 }
-                Job::Md5 { kind, source, is_file } => self.is_unlisted(kind, &*source, is_file),
+                Job::Md5 { kind, source, md5, is_file } => self.is_unlisted(kind, &*source, &md5, is_file),
+                Job::HashAhead(spool, md5) => md5.advance(&spool, || self.jobs.is_empty()).is_ok(),
             };
             self.has_found.fetch_or(!is_uneventful, Relaxed);
         }
     }
 
     /// Gives up once the answer no longer matters.
-    fn is_unlisted(&self, kind: Kind, source: &dyn Source, is_file: bool) -> bool {
+    fn is_unlisted(&self, kind: Kind, source: &dyn Source, md5: &PartialMd5, is_file: bool) -> bool {
         let matters = || !(self.has_found.load(Relaxed) || is_file && self.file_is_cut_short.load(Relaxed));
-        let (mut md5, size) = (Md5::new(), source.size());
-        let read = read_through(source, 0..size, &mut |bytes| {
-            md5.update(bytes);
-            matters()
-        });
-        !matters()
-            || read.is_ok()
-                && !self.scanner.database().lists_md5(kind, View::Raw, size, md5.finalize().into())
+        let is_listed = |md5| self.scanner.database().lists_md5(kind, View::Raw, source.size(), md5);
+        md5.advance(source, matters).is_ok_and(|md5| md5.is_some_and(|md5| !is_listed(md5))) || !matters()
     }
 }

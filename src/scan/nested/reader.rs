@@ -139,6 +139,8 @@ impl<'a, 'c> Input<'a, 'c> {
         }
         if self.is_root {
             context.meter.root_has_size(self.scan.position());
+        } else if let Some(helpers) = &context.helpers {
+            helpers.member_grew(&mut self.scan, self.chunks.latest().len());
         }
         let certain = self.scan.certain_count();
         if context.scanner.options().all_matches {

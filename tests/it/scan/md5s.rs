@@ -67,7 +67,7 @@ fn each_file_of_a_batch_gets_the_verdict_that_it_has_alone() {
 #[test]
 fn spare_threads_find_the_md5_of_a_file_and_of_a_member_on_disk() {
     let sandbox = Sandbox::new();
-    let (file, member) = (binary(5, 2 << 20), zip(&[("zeros", &vec![0; 17 << 20])]));
+    let (file, member) = (binary(5, 2 << 20), zip(&[("zeros", &vec![0; 23 << 20])]));
     let allowed = [&file[..], MARK].concat();
     sandbox.write("signatures/m.toml", MARK_TOML);
     sandbox.write("signatures/a.fp", format!("{}:{}:Allowed\n", hex(&allowed), allowed.len()));
