@@ -11,6 +11,7 @@ pub const GRAM: usize = TIERS[TIER].gram;
 const _: () = assert!(GRAM == 7 && TIERS[TIER].stride == 2);
 
 /// Where the words that cover a pair start: at its first gram, in the core, and so as to end with its second.
+#[cfg(target_arch = "x86_64")]
 pub const WORD_OFFSETS: [usize; 3] = [0, 3, 5];
 /// For the halves of the first two words. The first half is not in the core.
 pub const CORE_MULTIPLIERS: [[i16; 2]; 2] = [[0, WORD_MULTIPLIERS[0][1]], WORD_MULTIPLIERS[1]];
