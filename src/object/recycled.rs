@@ -2,7 +2,7 @@
 //! which is more than normalising those bytes does.
 
 use std::cell::RefCell;
-use std::ops::{Deref, DerefMut};
+use std::ops::{Deref, DerefMut, RangeInclusive};
 
 /// The allocator reuses smaller blocks well enough by itself.
 const MIN_KEPT: usize = 64 << 10;
@@ -33,26 +33,33 @@ impl Recycled {
 
     /// An empty one, which is spare if one is at least that large and not many times larger.
     pub fn with_capacity(capacity: usize) -> Self {
-        let take = |Spare { buffers, .. }: &mut Spare| {
-            let index = buffers.partition_point(|buffer| buffer.capacity() < capacity);
-            (buffers.get(index)?.capacity() / 8 <= capacity).then(|| buffers.remove(index))
-        };
         if capacity < MIN_KEPT {
             return Self(Vec::with_capacity(capacity));
         }
         // Round sizes fit more of the objects that follow.
-        Self(SPARE.with_borrow_mut(take).unwrap_or_else(|| Vec::with_capacity(capacity.next_power_of_two())))
+        Self::spare(capacity..=capacity.saturating_mul(8))
+            .unwrap_or_else(|| Self(Vec::with_capacity(capacity.next_power_of_two())))
     }
 
-    /// Adds bytes, and moves to a spare buffer if they do not fit.
+    /// Adds bytes. If they do not fit it moves to any spare buffer in which they do, since one that lay idle
+    /// while this one grew would add to the peak.
     pub fn append(&mut self, bytes: &[u8]) {
         let length = self.len() + bytes.len();
-        if length > self.capacity() && length >= MIN_KEPT {
-            let mut larger = Self::with_capacity(length.max(2 * self.len()));
+        if length > self.capacity()
+            && length >= MIN_KEPT
+            && let Some(mut larger) = Self::spare(length..=usize::MAX)
+        {
             larger.extend_from_slice(self);
             *self = larger;
         }
         self.extend_from_slice(bytes);
+    }
+
+    fn spare(capacities: RangeInclusive<usize>) -> Option<Self> {
+        SPARE.with_borrow_mut(|Spare { buffers, .. }| {
+            let index = buffers.iter().position(|buffer| capacities.contains(&buffer.capacity()))?;
+            Some(Self(buffers.remove(index)))
+        })
     }
 }
 
@@ -106,6 +113,10 @@ mod tests {
         let again = Recycled::with_capacity(MIN_KEPT + 1);
         assert_eq!((again.as_ptr(), again.len(), Recycled::has_spare()), (address, 0, false));
         drop(again);
+        let mut growing = Recycled::default();
+        [&[1][..], &[2; MIN_KEPT]].into_iter().for_each(|bytes| growing.append(bytes));
+        assert_eq!((growing.as_ptr(), &growing[..2], growing.len()), (address, &[1, 2][..], MIN_KEPT + 1));
+        drop(growing);
         Recycled::keep(0);
         assert!(!Recycled::has_spare());
     }

@@ -3,6 +3,7 @@
 mod advice;
 mod analysis;
 mod hashes;
+mod pattern_sets;
 mod patterns;
 mod rarity;
 mod split;
@@ -19,11 +20,9 @@ use hashes::HashStore;
 use patterns::{PatternStore, Usage};
 
 use super::algorithms::filter::{self, TableStore};
-use super::image::catalog::{NO_BLOB, NeedleRecord, PatternRecord, read_blob};
+use super::image::catalog::{NO_BLOB, PatternRecord, read_blob};
 use super::image::hashes::Role;
-use super::image::pattern_set::{
-    Class, ClassSets, HEAD_REACHES, PatternSetBuilder, PatternSetShape, SIZE_STEPS, Zone,
-};
+use super::image::pattern_set::{Class, ClassSets, SIZE_STEPS};
 use super::image::rule::{ProbeSlot, Rule, RuleRecord, Slot};
 use super::image::sections::{Directory, Image, Parts};
 use super::{Needs, Rejected};
@@ -149,8 +148,8 @@ impl Builder {
         let (trigger_bounds, triggered) = (spilled(trigger_bounds, spill_dir), spilled(triggered, spill_dir));
         let (mut filter_words, mut filter_entries) = (Spill::new(spill_dir), Spill::new(spill_dir));
         let mut tables = TableStore::default();
-        for (class, pattern_sets) in Class::ALL.into_iter().zip(&mut pattern_sets) {
-            self.build_pattern_sets(class, pattern_sets, &mut |builder| {
+        for (class, sets) in Class::ALL.into_iter().zip(&mut pattern_sets) {
+            pattern_sets::build(&self.patterns, &self.blobs, class, sets, &mut |builder| {
                 let shape = builder.finish(&mut tables);
                 let (words, entries) = tables.take();
                 filter_words.push(cast_slice(&words));
@@ -222,74 +221,6 @@ impl Builder {
         pairs.iter().for_each(|pair| bounds[pair.0 as usize + 1] += 1);
         (1..bounds.len()).for_each(|at| bounds[at] += bounds[at - 1]);
         Ok((bounds, pairs.into_iter().map(|pair| pair.1).collect()))
-    }
-
-    fn build_pattern_sets(
-        &self,
-        class: Class,
-        pattern_sets: &mut ClassSets,
-        finish: &mut dyn FnMut(PatternSetBuilder) -> PatternSetShape,
-    ) {
-        let catalog = self.patterns.catalog(&self.blobs);
-        let [mut hot, mut cold, mut cold_head, mut tail, mut entry] = Default::default();
-        let mut heads: [PatternSetBuilder; HEAD_REACHES.len()] = Default::default();
-        for (id, record) in
-            (0..).zip(catalog.patterns).filter(|(_, record)| record.classes & class.bit() != 0)
-        {
-            let is_hot = record.hot_classes & class.bit() != 0;
-            let in_hot = |needle: &NeedleRecord| is_hot && needle.has(NeedleRecord::LEADS);
-            let reach = self.patterns.reaches.get(&id).copied().unwrap_or(0);
-            let add = |set: &mut PatternSetBuilder, wanted: &dyn Fn(&NeedleRecord) -> bool| {
-                set.add(&catalog, id, wanted);
-                set.reach_at_least(reach);
-            };
-            match record.zone {
-                zone if zone == Zone::Head as u8 => {
-                    let head = &mut heads[HEAD_REACHES.partition_point(|&most| most < reach)];
-                    if record.has(PatternRecord::CHAINED) {
-                        add(head, &in_hot);
-                        add(&mut cold_head, &|needle| !in_hot(needle));
-                    } else {
-                        add(head, &|_| true);
-                    }
-                }
-                zone if zone == Zone::Tail as u8 && is_hot => add(&mut tail, &|_| true),
-                zone if zone == Zone::Entry as u8 && is_hot => add(&mut entry, &|_| true),
-                _ => {
-                    if is_hot {
-                        add(&mut hot, &in_hot);
-                    }
-                    if !record.has(PatternRecord::LATE) {
-                        add(&mut cold, &|needle| !in_hot(needle));
-                    }
-                }
-            }
-        }
-        let sets = &mut *pattern_sets;
-        [sets.hot, sets.cold_head, sets.tail, sets.entry, sets.cold] =
-            [hot, cold_head, tail, entry, cold].map(&mut *finish);
-        sets.heads = heads.map(&mut *finish);
-        sets.hot_past = self.hot_sets_by_size(class).map(|set| set.map(&mut *finish));
-    }
-
-    /// For each size step, the hot patterns that still matter past it, unless that spares less than a fifth.
-    fn hot_sets_by_size(&self, class: Class) -> [Option<PatternSetBuilder>; SIZE_STEPS.len()] {
-        let catalog = self.patterns.catalog(&self.blobs);
-        let is_hot = |record: &PatternRecord| {
-            record.hot_classes & class.bit() != 0 && record.zone == Zone::Anywhere as u8
-        };
-        let hot = || (0..).zip(catalog.patterns).filter(|(_, record)| is_hot(record));
-        let mut count = hot().count();
-        PatternRecord::HOT_PAST.map(|flag| {
-            let left = || hot().filter(|(_, record)| record.has(flag));
-            if left().count() * 5 >= count * 4 {
-                return None;
-            }
-            count = left().count();
-            let mut set = PatternSetBuilder::default();
-            left().for_each(|(id, _)| set.add(&catalog, id, |needle| needle.has(NeedleRecord::LEADS)));
-            Some(set)
-        })
     }
 }
 

@@ -185,7 +185,7 @@ impl Spool {
                 return 0;
             }
         }
-        self.buffer.extend_from_slice(&bytes[..count]);
+        self.buffer.append(&bytes[..count]);
         self.size += count as u64;
         if count < bytes.len() && self.size < self.keep.head {
             self.shortfall = Some(Cause::Limit(Limit::Spool));

@@ -115,7 +115,8 @@ impl FilterBuilder {
             })
             .collect();
         let tiers = std::array::from_fn(|index| {
-            build_tier(index, &std::mem::take(&mut self.grams[index]), &self.paired, store)
+            let paired = if index == paired::TIER { std::mem::take(&mut self.paired) } else { Vec::new() };
+            build_tier(index, &std::mem::take(&mut self.grams[index]), paired, store)
         });
         Shape { tiers, screens }
     }
@@ -153,7 +154,7 @@ fn table_words(grams: usize) -> usize {
 fn build_tier(
     index: usize,
     grams: &[Entry],
-    paired: &[[u8; paired::GRAM]],
+    paired: Vec<[u8; paired::GRAM]>,
     store: &mut TableStore,
 ) -> TierShape {
     if grams.is_empty() {
@@ -171,7 +172,7 @@ fn build_tier(
     let buckets: &mut [Bucket] = bytemuck::cast_slice_mut(buckets);
     let enter = |key: Key| table[slot_of(key.hash, words)] |= key.bits;
     if index == paired::TIER {
-        paired.iter().flat_map(paired::keys).for_each(enter);
+        paired.into_iter().flat_map(|gram| paired::keys(&gram)).for_each(enter);
     } else {
         grams.iter().map(|gram| Key::of(gram.hash)).for_each(enter);
     }
