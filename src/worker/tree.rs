@@ -19,6 +19,8 @@ use crate::scan::{Entry, EntryKind, Report, WalkOptions, share_entries};
 const MIN_BATCH_BYTES: u64 = 256 << 10;
 const MAX_BATCH_BYTES: u64 = 16 << 20;
 const MAX_HASHED_BATCH_BYTES: u64 = 256 << 20;
+/// A batch's files stay in the page cache until it ends, so all batches get one part in so many of the memory budget.
+const MEMORY_PER_BATCH_BYTE: u64 = 4;
 /// Batches grow while they take less than this, and a second for each `BYTES_A_SECOND`. Small files
 /// can be slow too, as archives are.
 const BATCH_TIME: Duration = Duration::from_millis(10);
@@ -70,6 +72,8 @@ impl Supervisor {
         }
         let most_bytes =
             if self.database().has_sizeless_md5() { MAX_HASHED_BATCH_BYTES } else { MAX_BATCH_BYTES };
+        let cached = self.pool.budget.memory / MEMORY_PER_BATCH_BYTE / threads.max(1) as u64;
+        let most_bytes = cached.clamp(MIN_BATCH_BYTES, most_bytes);
         share_entries(entries, threads, on_report, |next, deliver, fair_share| {
             let (mut wanted, mut put_off) = (1, None);
             loop {

@@ -16,7 +16,7 @@ enum Needles {
     Following,
 }
 
-/// Fills in `sets`, each from `finish`. They are built one at a time, since the largest set the compile's peak.
+/// Fills in `sets`, each from `finish`. They are built one at a time, to keep the compile's peak low.
 pub fn build(
     patterns: &PatternStore,
     blobs: &Blobs,

@@ -15,6 +15,7 @@ use crossbeam_channel::{Receiver, Sender, unbounded};
 use crate::object::{Kind, Source, View};
 use crate::os::thread;
 use crate::scan::Scanner;
+use crate::scan::matching::md5s::MAX_REREAD;
 use crate::scan::matching::object_scan::ObjectScan;
 use crate::scan::matching::partial_md5::PartialMd5;
 use crate::scan::matching::source::OwnedFileSource;
@@ -83,10 +84,11 @@ impl Helpers {
         true
     }
 
-    /// Takes over the MD5 of the file, which `scan` is about to be fed.
+    /// Takes over the MD5 of the file, which `scan` is about to be fed, unless it might come from the disk twice.
     pub fn take_md5_of_file(&self, scan: &mut ObjectScan, file: &File) {
         let scanner = &self.shared.scanner;
-        if let Ok(file) = file.try_clone()
+        if scan.object().expected_size.is_some_and(|size| size <= MAX_REREAD)
+            && let Ok(file) = file.try_clone()
             && let Some(size) = scan.give_up_md5(scanner)
         {
             self.hashed_size.set(Some(size));

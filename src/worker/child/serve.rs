@@ -22,7 +22,6 @@ use crate::worker::protocol::{Input, Reply, Request, Task};
 const HOLD_BACK: Duration = Duration::from_millis(20);
 /// After a job this long, freed memory goes back to the kernel.
 const LONG_JOB: Duration = Duration::from_millis(50);
-
 /// A batch is ended after this long, so that its first reports are not kept waiting by slow files.
 const LONGEST_BATCH: Duration = Duration::from_secs(1);
 /// How long a worker that has no work keeps its spare buffers.
