@@ -18,7 +18,7 @@ use crate::scan::Scanner;
 /// The most bytes of an object in memory that are copied, so as to wait for company.
 const MAX_COPIED: usize = 2 << 20;
 /// A larger file is not read again for its MD5, since its pages may have left the cache.
-pub const MAX_REREAD: u64 = crate::os::page_cache::LONG_READ_BYTES;
+const MAX_REREAD: u64 = crate::os::page_cache::LONG_READ_BYTES;
 /// Reading a file again costs about a sixth of hashing it alone. So it needs company of a quarter of its size.
 const LEAST_COMPANY: u64 = 4;
 

@@ -122,9 +122,9 @@ impl ObjectScan {
         }
     }
 
-    /// Leaves the MD5 of the raw bytes to the caller, if it is needed, and says how many are expected.
-    pub fn give_up_md5(&mut self, scanner: &Scanner) -> Option<u64> {
-        self.object().expected_size.filter(|&size| self.raw.give_up_md5(scanner, size))
+    /// Leaves the MD5 of the raw bytes to the caller, if it is likely to be needed.
+    pub fn give_up_md5(&mut self, scanner: &Scanner) -> bool {
+        self.object().expected_size.is_some_and(|size| self.raw.give_up_md5(scanner, size))
     }
 
     /// The same for an object that has ended and is on disk. Gives what [`Self::spool_to_hash`] does.

@@ -136,7 +136,7 @@ pub fn conclude(
     cut_short: bool,
 ) -> u64 {
     if let Some(helpers) = context.helpers.as_ref().filter(|_| nesting.member_path.is_empty()) {
-        helpers.file_ended(scan.position());
+        helpers.file_ended(scan);
     }
     let helpers = context.helpers.as_ref().filter(|_| !nesting.member_path.is_empty());
     let own = match helpers.zip(backing.as_slice()) {

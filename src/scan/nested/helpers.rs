@@ -4,7 +4,7 @@
 //! A helper says only whether it found anything, which is rare. If it did, the archive is scanned
 //! again on one thread, so the report never depends on which thread was quicker.
 
-use std::cell::Cell;
+use std::cell::OnceCell;
 use std::fs::File;
 use std::sync::Arc;
 use std::sync::atomic::{AtomicBool, AtomicU64, Ordering::Relaxed};
@@ -15,27 +15,27 @@ use crossbeam_channel::{Receiver, Sender, unbounded};
 use crate::object::{Kind, Source, View};
 use crate::os::thread;
 use crate::scan::Scanner;
-use crate::scan::matching::md5s::MAX_REREAD;
 use crate::scan::matching::object_scan::ObjectScan;
 use crate::scan::matching::partial_md5::PartialMd5;
 use crate::scan::matching::source::OwnedFileSource;
-use crate::scan::matching::spool::Spool;
 use crate::scan::panics::catching;
 
 /// Once this much waits for the helpers, the first thread matches members itself.
 const MAX_WAITING_BYTES: u64 = 16 << 20;
 /// What a waiting member counts for, besides its bytes.
 const JOB_BYTES: u64 = 4 << 10;
-/// How often idle helpers are given the new bytes of a member to hash.
+/// How often idle helpers are given the new bytes of an object to hash.
 const HASH_AHEAD_BYTES: u64 = 2 << 20;
+/// How far the file's MD5 may fall behind its scan. Bytes further back may have left the page cache.
+const MAX_HASH_LAG: u64 = 16 << 20;
 
 enum Job {
     /// A member that has been read, and its bytes if it has no spool.
     Match(Box<ObjectScan>, Vec<u8>),
     /// The raw bytes of an object of this kind, whose MD5 has been taken to be unlisted.
-    Md5 { kind: Kind, source: Box<dyn Source + Send>, md5: PartialMd5, is_file: bool },
-    /// The start of a member that is still being read, to hash while there is nothing else to do.
-    HashAhead(Spool, PartialMd5),
+    Md5(Kind, Box<dyn Source + Send>, PartialMd5),
+    /// The start of an object that is still being read, to hash while there is nothing else to do.
+    HashAhead(Box<dyn Source + Send>, PartialMd5),
 }
 
 struct Shared {
@@ -43,15 +43,14 @@ struct Shared {
     jobs: Receiver<Job>,
     waiting_bytes: AtomicU64,
     has_found: AtomicBool,
-    file_is_cut_short: AtomicBool,
 }
 
 pub struct Helpers {
     shared: Arc<Shared>,
     sender: Sender<Job>,
     threads: Vec<JoinHandle<()>>,
-    /// How much of the file a helper is hashing, until the file has ended.
-    hashed_size: Cell<Option<u64>>,
+    /// The file, if its MD5 has been taken over.
+    file: OnceCell<(Arc<File>, PartialMd5)>,
 }
 
 impl Helpers {
@@ -62,18 +61,17 @@ impl Helpers {
             jobs,
             waiting_bytes: 0.into(),
             has_found: false.into(),
-            file_is_cut_short: false.into(),
         });
         // With fewer threads than were asked for, the scan is only slower.
         let start = |shared: Arc<Shared>| thread::named("match").spawn(move || shared.work()).ok();
         let threads = std::iter::repeat_n(shared.clone(), count).map_while(start).collect();
-        Self { shared, sender, threads, hashed_size: Cell::new(None) }
+        Self { shared, sender, threads, file: OnceCell::new() }
     }
 
     /// Takes over the matching of `scan`, unless too much is waiting. `bytes` are its own, if it has no spool.
     pub fn take(&self, scan: &mut ObjectScan, bytes: &[u8]) -> bool {
         if let Some((spool, md5)) = scan.give_up_md5_of_spool(&self.shared.scanner) {
-            self.send(Job::Md5 { kind: scan.object().kind, source: Box::new(spool), md5, is_file: false });
+            self.send(Job::Md5(scan.object().kind, Box::new(spool), md5));
         }
         if self.shared.waiting_bytes.load(Relaxed) > MAX_WAITING_BYTES {
             return false;
@@ -84,43 +82,53 @@ impl Helpers {
         true
     }
 
-    /// Takes over the MD5 of the file, which `scan` is about to be fed, unless it might come from the disk twice.
+    /// Takes over the MD5 of the file, which `scan` is about to be fed.
     pub fn take_md5_of_file(&self, scan: &mut ObjectScan, file: &File) {
-        let scanner = &self.shared.scanner;
-        if scan.object().expected_size.is_some_and(|size| size <= MAX_REREAD)
-            && let Ok(file) = file.try_clone()
-            && let Some(size) = scan.give_up_md5(scanner)
+        if let Ok(file) = file.try_clone()
+            && scan.give_up_md5(&self.shared.scanner)
         {
-            self.hashed_size.set(Some(size));
-            let source = Box::new(OwnedFileSource { scanner: scanner.clone(), file: file.into(), size });
-            self.send(Job::Md5 {
-                kind: scan.object().kind,
-                source,
-                md5: PartialMd5::default(),
-                is_file: true,
-            });
+            self.file.get_or_init(|| (file.into(), PartialMd5::default()));
         }
     }
 
-    /// Notes that a member has been fed `count` more bytes. Idle helpers begin the MD5 of a long one.
+    /// Notes that the file has been fed `count` more bytes.
+    pub fn file_grew(&self, scan: &ObjectScan, count: usize) {
+        let Some((source, md5)) = is_due(scan, count).then(|| self.file_so_far(scan)).flatten() else {
+            return;
+        };
+        if source.size - md5.hashed() > MAX_HASH_LAG {
+            self.shared.has_found.fetch_or(md5.advance(&source, || true).is_err(), Relaxed);
+        } else if self.sender.is_empty() {
+            self.send(Job::HashAhead(Box::new(source), md5));
+        }
+    }
+
+    /// The same for a member. Idle helpers begin the MD5 of a long one.
     pub fn member_grew(&self, scan: &mut ObjectScan, count: usize) {
-        let is_due = scan.position() % HASH_AHEAD_BYTES < count as u64 && self.sender.is_empty();
-        if is_due
-            && self.shared.scanner.database().has_sizeless_md5()
+        let is_wanted = || self.sender.is_empty() && self.shared.scanner.database().has_sizeless_md5();
+        if is_due(scan, count)
+            && is_wanted()
             && let Some((spool, md5)) = scan.spool_to_hash()
         {
-            self.send(Job::HashAhead(spool, md5));
+            self.send(Job::HashAhead(Box::new(spool), md5));
         }
+    }
+
+    /// Notes that the file has been read to its end.
+    pub fn file_ended(&self, scan: &ObjectScan) {
+        if let Some((source, md5)) = self.file_so_far(scan) {
+            self.send(Job::Md5(scan.object().kind, Box::new(source), md5));
+        }
+    }
+
+    fn file_so_far(&self, scan: &ObjectScan) -> Option<(OwnedFileSource, PartialMd5)> {
+        let (file, md5) = self.file.get()?.clone();
+        Some((OwnedFileSource { scanner: self.shared.scanner.clone(), file, size: scan.position() }, md5))
     }
 
     fn send(&self, job: Job) {
         // `shared` holds a receiver, so sending cannot fail.
         let _ = self.sender.send(job);
-    }
-
-    /// Notes that the file has been read to its end, and how long it turned out to be.
-    pub fn file_ended(&self, size: u64) {
-        self.shared.has_found.fetch_or(self.hashed_size.take().is_some_and(|hashed| hashed != size), Relaxed);
     }
 
     /// Whether the scan will have to be repeated.
@@ -130,13 +138,15 @@ impl Helpers {
 
     /// Waits for the members that were taken, and says whether there was nothing to report in any.
     pub fn finish(self) -> bool {
-        // A file that was not read to its end is not judged by its digest.
-        self.shared.file_is_cut_short.store(self.hashed_size.get().is_some(), Relaxed);
         drop(self.sender);
         self.shared.work();
         let joined = self.threads.into_iter().filter_map(|thread| thread.join().err()).count() == 0;
         joined && !self.shared.has_found.load(Relaxed)
     }
+}
+
+fn is_due(scan: &ObjectScan, new_bytes: usize) -> bool {
+    scan.position() % HASH_AHEAD_BYTES < new_bytes as u64
 }
 
 impl Shared {
@@ -150,17 +160,17 @@ impl Shared {
                     self.waiting_bytes.fetch_sub(scan.position() + JOB_BYTES, Relaxed);
                     is_empty
                 }
-                Job::Md5 { kind, source, md5, is_file } => self.is_unlisted(kind, &*source, &md5, is_file),
-                Job::HashAhead(spool, md5) => md5.advance(&spool, || self.jobs.is_empty()).is_ok(),
+                Job::Md5(kind, source, md5) => self.is_unlisted(kind, &*source, &md5),
+                Job::HashAhead(source, md5) => md5.advance(&*source, || self.jobs.is_empty()).is_ok(),
             };
             self.has_found.fetch_or(!is_uneventful, Relaxed);
         }
     }
 
-    /// Gives up once the answer no longer matters.
-    fn is_unlisted(&self, kind: Kind, source: &dyn Source, md5: &PartialMd5, is_file: bool) -> bool {
-        let matters = || !(self.has_found.load(Relaxed) || is_file && self.file_is_cut_short.load(Relaxed));
+    /// Gives up once the scan has to be repeated anyway.
+    fn is_unlisted(&self, kind: Kind, source: &dyn Source, md5: &PartialMd5) -> bool {
         let is_listed = |md5| self.scanner.database().lists_md5(kind, View::Raw, source.size(), md5);
-        md5.advance(source, matters).is_ok_and(|md5| md5.is_some_and(|md5| !is_listed(md5))) || !matters()
+        md5.advance(source, || !self.has_found.load(Relaxed))
+            .is_ok_and(|md5| md5.is_some_and(|md5| !is_listed(md5)))
     }
 }

@@ -139,6 +139,10 @@ impl<'a, 'c> Input<'a, 'c> {
         }
         if self.is_root {
             context.meter.root_has_size(self.scan.position());
+            context
+                .helpers
+                .iter()
+                .for_each(|helpers| helpers.file_grew(&self.scan, self.chunks.latest().len()));
         } else if let Some(helpers) = &context.helpers {
             helpers.member_grew(&mut self.scan, self.chunks.latest().len());
         }

@@ -74,6 +74,7 @@ fn spare_threads_find_the_md5_of_a_file_and_of_a_member_on_disk() {
     sandbox.write("signatures/a.hdb", listing("File", &file) + &listing("Member", &member));
     let cases = [
         ("file", file.clone(), Some("File")),
+        ("long", member.clone(), Some("Member")),
         ("shorter", file[1..].to_vec(), None),
         ("allowed", allowed, None),
         ("marked", [MARK, &file].concat(), Some("Test.Marker")),
