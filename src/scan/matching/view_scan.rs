@@ -1,14 +1,13 @@
 //! One rendering of an object on its way through the engine, by the cheapest plan that its
 //! input allows.
 
-use std::io;
 use std::sync::Arc;
 
 use super::spool::{IN_MEMORY, Keep, Spool, Store};
 use crate::engine::{Match, Needs, Outcome, Plan, Stream, WholeMd5};
 use crate::formats::content;
-use crate::object::{Object, ReadBuffer, Recycled, Source, Unexamined};
-use crate::scan::{Cause, ScanOptions, Scanner};
+use crate::object::{Object, Recycled, Source, Unexamined, read_through};
+use crate::scan::{Cause, Scanner};
 
 /// How many first bytes the engine is shown before the pass.
 const HINT_BYTES: usize = 64;
@@ -118,7 +117,7 @@ impl ViewScan {
         if let Some(spool) = self.spool.as_ref().filter(|_| self.stream.is_none()) {
             let hint = crate::object::read_range(spool, 0, HINT_BYTES).unwrap_or_default();
             let mut stream = scanner.database().stream(self.object.clone(), &hint, Plan::OnePass);
-            self.lost = replay(scanner, spool, &mut stream).err().map(Unexamined::from);
+            self.lost = replay(scanner, spool, &mut stream).err();
             self.stream = Some((Box::new(stream), Plan::OnePass));
         }
     }
@@ -219,18 +218,10 @@ impl ViewScan {
     }
 }
 
-fn replay(scanner: &Scanner, source: &dyn Source, stream: &mut Stream) -> io::Result<()> {
-    if let Some(bytes) = source.as_slice() {
+fn replay(scanner: &Scanner, source: &dyn Source, stream: &mut Stream) -> Result<(), Unexamined> {
+    read_through(source, 0..source.size(), &mut |bytes| {
         stream.feed(bytes);
-        return Ok(());
-    }
-    let mut buffer = ReadBuffer::new(ScanOptions::DEFAULT_CHUNK_SIZE);
-    while stream.position() < source.size() {
-        if scanner.is_cancelled() {
-            return Err(super::source::stopped());
-        }
-        let count = source.read_at(stream.position(), &mut buffer)?;
-        stream.feed(&buffer[..count]);
-    }
-    Ok(())
+        !scanner.is_cancelled()
+    })?;
+    if stream.position() < source.size() { Err(super::source::stopped().into()) } else { Ok(()) }
 }
